@@ -1,0 +1,1 @@
+"""Settings presets, training recipes and Gadgetron chains, installed as `ir2d2_config`."""

@@ -1,0 +1,1 @@
+"""What is estimated from the data before the image: noise, coils, delays, extent and maps."""

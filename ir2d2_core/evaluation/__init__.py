@@ -1,0 +1,1 @@
+"""Image quality measures and the protocol that applies them."""

@@ -1,0 +1,1 @@
+"""The measurement model: trajectories, density weights and Fourier operators."""

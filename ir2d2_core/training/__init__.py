@@ -1,0 +1,1 @@
+"""Simulation and the sequential trainer."""

@@ -1,0 +1,1 @@
+"""The trained weights, installed as `ir2d2_weights`."""
