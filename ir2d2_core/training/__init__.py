@@ -1,1 +1,1 @@
-"""Simulation and the sequential trainer."""
+"""The sequential trainer."""

@@ -1,0 +1,110 @@
+"""Checking the arguments of `reconstruct`, and bringing them to one type and device."""
+
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ir2d2_core.errors import InputError
+from ir2d2_core.physics.grids import Shape
+from ir2d2_core.physics.trajectory import in_band
+
+SMALLEST_MATRIX = 8
+_FEWEST_SAMPLES = 16
+
+
+def choose_device(device: str | torch.device | None, kspace: Any = None) -> torch.device:
+    """The device named `auto`, `cpu` or `cuda[:n]`; for None, that of `kspace`."""
+    if device is None:
+        return kspace.device if isinstance(kspace, Tensor) else torch.device("cpu")
+    if device == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        chosen = torch.device(device)
+    except RuntimeError:
+        chosen = None
+    if chosen is None or chosen.type not in ("cpu", "cuda"):
+        raise InputError(f"device is {device!r}. Use auto, cpu, cuda or cuda:N.")
+    if chosen.type == "cuda" and (chosen.index or 0) >= torch.cuda.device_count():
+        raise InputError(
+            f"device is {str(device)!r}, but torch sees {torch.cuda.device_count()} CUDA devices. "
+            "Set device=cpu, or install a CUDA build of torch and check the driver."
+        )
+    return chosen
+
+
+def checked_matrix(matrix: int | Sequence[int]) -> Shape:
+    """(y, x) from one size or two."""
+    try:
+        rows, columns = map(operator.index, np.broadcast_to(np.asarray(matrix), 2))
+    except (TypeError, ValueError):
+        raise InputError(f"matrix is {matrix!r}. Give one whole number, or two as (y, x).") from None
+    if min(rows, columns) < SMALLEST_MATRIX:
+        raise InputError(f"matrix is {rows} × {columns}. Each side must be at least {SMALLEST_MATRIX}.")
+    return rows, columns
+
+
+def checked_data(kspace: Any, trajectory: Any, matrix: Shape, device: torch.device) -> tuple[Tensor, Tensor]:
+    """Finite kspace (coils, spokes, samples) and a trajectory (spokes, samples, 2) that fits it."""
+    kspace = _tensor("kspace", kspace, torch.complex64, device)
+    trajectory = _tensor("trajectory", trajectory, torch.float32, device)
+    if kspace.ndim != 3 or not len(kspace) or trajectory.shape != (*kspace.shape[1:], 2):
+        raise InputError(
+            f"kspace has shape {tuple(kspace.shape)} and trajectory {tuple(trajectory.shape)}. "
+            "They must be (coils, spokes, samples) and (spokes, samples, 2)."
+        )
+    inside = in_band(trajectory.flatten(0, 1), matrix)
+    if int(inside.sum()) < _FEWEST_SAMPLES:
+        raise InputError(
+            f"Fewer than {_FEWEST_SAMPLES} samples lie within the band of the matrix. "
+            "The trajectory must be in cycles per FOV, so that it reaches ±matrix/2."
+        )
+    reach = float(trajectory.abs().amax())
+    if reach < min(matrix) / 8 or reach <= 1.01:
+        raise InputError(
+            f"The trajectory reaches {reach:.3g}, but a matrix of {min(matrix)} needs about {min(matrix) / 2:g}. "
+            "Give it in cycles per FOV: multiply cycles per pixel by the matrix, radians by matrix/2π."
+        )
+    if not bool(kspace.flatten(1).ne(0).any(0)[inside].any()):
+        raise InputError("kspace is zero throughout. Check that the receivers were on and the data were read.")
+    return kspace, trajectory
+
+
+def checked_covariance(covariance: Any, kspace: Tensor) -> Tensor | None:
+    """A noise covariance (coils, coils) for kspace (coils, ...). All zeros count as none."""
+    if covariance is None:
+        return None
+    covariance = _tensor("noise_covariance", covariance, torch.complex128, kspace.device)
+    if covariance.shape != (len(kspace),) * 2:
+        raise InputError(
+            f"noise_covariance has shape {tuple(covariance.shape)}, but kspace has {len(kspace)} coils. "
+            "Measure the noise with the same coils."
+        )
+    variance = covariance.diagonal().real
+    if bool((variance < 0).any() | ((covariance - covariance.mH).abs().max() > 1e-3 * variance.max())):
+        raise InputError("noise_covariance is not a covariance. Give the mean of n nᴴ over noise samples n.")
+    return covariance if bool(variance.any()) else None
+
+
+def check_count(name: str, value: int | None) -> None:
+    """Refuse anything but None or a positive whole number."""
+    if value is not None and (not isinstance(value, int | np.integer) or value < 1):
+        raise InputError(f"{name} is {value!r}. Give a whole number from 1, or leave it unset.")
+
+
+def _tensor(name: str, values: Any, dtype: torch.dtype, device: torch.device) -> Tensor:
+    if not isinstance(values, Tensor):
+        array = np.asarray(values)
+        if array.dtype.kind not in "iufc":
+            raise InputError(f"{name} holds {array.dtype}. Give a numeric array or a tensor.")
+        # The copy also mends what torch refuses: read-only, reversed and byte-swapped arrays.
+        values = torch.from_numpy(np.array(array, dtype=array.dtype.newbyteorder("="), order="C"))
+    if values.is_complex() and not dtype.is_complex:
+        raise InputError(f"{name} is complex. Give kx and ky along a last axis of length 2.")
+    values = values.detach().to(device, dtype).resolve_conj().contiguous()
+    if not bool((torch.view_as_real(values) if dtype.is_complex else values).isfinite().all()):
+        raise InputError(f"{name} holds NaN or infinity. Leave out the spokes that do.")
+    return values

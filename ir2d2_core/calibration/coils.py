@@ -1,0 +1,79 @@
+"""Virtual coils: noise whitening and coil compression as one change of basis."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ir2d2_core.physics.pixelwise import TINY
+
+MOST_VIRTUAL_COILS = 12
+_ENERGY_LOST = 2e-3
+_DEAD_NOISE = 1e-4
+
+
+@dataclass(frozen=True)
+class CoilBasis:
+    """A map from the channels as received to virtual coils, strongest first, and back."""
+
+    forward: Tensor
+    """(virtual coils, channels)."""
+    inverse: Tensor
+    """(channels, virtual coils)."""
+
+    def to_virtual(self, channels: Tensor) -> Tensor:
+        """(channels, ...) to (virtual coils, ...)."""
+        return torch.tensordot(self.forward, channels, dims=1)
+
+    def to_channels(self, virtual: Tensor) -> Tensor:
+        """(virtual coils, ...) to (channels, ...)."""
+        return torch.tensordot(self.inverse, virtual, dims=1)
+
+    def then(self, other: "CoilBasis") -> "CoilBasis":
+        """This change of basis followed by another."""
+        return CoilBasis(other.forward @ self.forward, self.inverse @ other.inverse)
+
+
+def whitening(covariance: Tensor) -> CoilBasis:
+    """The basis in which noise of `covariance` (channels, channels) is white with variance 1.
+
+    Channels without noise are dead, and combinations without noise are duplicates. Both are left out:
+    scaling them up would turn rounding errors into signal.
+    """
+    covariance = covariance.to(torch.complex128)
+    variance = covariance.diagonal().real
+    alive = variance > _DEAD_NOISE * variance[variance > 0].median()
+    gain = torch.where(alive, variance.rsqrt(), 0)
+    values, vectors = torch.linalg.eigh(gain[:, None] * covariance * gain)
+    kept = values > _DEAD_NOISE
+    scale, vectors = values[kept].sqrt(), vectors[:, kept]
+    return CoilBasis((vectors / scale).mH * gain, (alive * variance.clamp_min(0).sqrt())[:, None] * vectors * scale)
+
+
+def principal_coils(samples: Tensor, weights: Tensor) -> tuple[CoilBasis, Tensor]:
+    """The principal components of the coil images, and the energy (coils,) of each, largest first.
+
+    Args:
+        samples: (coils, samples).
+        weights: (samples,), the density weights, which make energy in k-space that of the images.
+    """
+    weighted = (samples * weights.sqrt()).to(torch.complex128)
+    energies, vectors = torch.linalg.eigh(weighted @ weighted.mH)
+    vectors = vectors.flip(1)
+    # An eigenvector's phase is arbitrary. Tie it to the data, so that the order of the coils is of no account.
+    reference = vectors.mH @ (weighted @ weights.sqrt().reciprocal().to(torch.complex128))
+    vectors = (vectors * torch.sgn(reference + TINY)).to(torch.complex64)
+    return CoilBasis(vectors.mH.resolve_conj(), vectors), energies.flip(0).float()
+
+
+def coils_needed(energies: Tensor, noise_energy: Tensor) -> int:
+    """How many principal coils hold all but a trace of the signal.
+
+    Args:
+        energies: (coils,), largest first.
+        noise_energy: the part of each that is noise, a scalar.
+    """
+    signal = (energies - noise_energy).clamp_min(0)
+    from_here_on = signal.flip(0).cumsum(0).flip(0)
+    needed = int((from_here_on > _ENERGY_LOST * from_here_on[0]).sum())
+    return min(max(needed, 1), MOST_VIRTUAL_COILS)

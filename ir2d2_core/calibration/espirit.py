@@ -1,0 +1,99 @@
+"""ESPIRiT maps from the radial data themselves (Uecker et al., Magn Reson Med 71:990, 2014).
+
+The maps are never masked: a mask that cuts the object cannot be mended by later steps.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from ir2d2_core.physics.grids import Shape, crop, resample, shape_of
+from ir2d2_core.physics.pixelwise import TINY, combine, normalise, power, unit_phase
+
+_CALIBRATION = 20
+_KERNEL = 5
+_THRESHOLD = 0.02  # of the largest singular value
+_GRID = 32
+
+
+def espirit_maps(coil_images: Tensor) -> Tensor:
+    """Maps (coils, y, x) of root sum of squares 1, from gridded coil images (coils, y, x)."""
+    operators = _pixel_operators(_calibration_region(coil_images))
+    # Squaring a matrix five times does the work of 32 power iterations.
+    for _ in range(5):
+        operators = operators @ operators
+        operators = operators / (operators.diagonal(dim1=-2, dim2=-1).real.sum(-1)[..., None, None] + TINY)
+    strongest = operators.diagonal(dim1=-2, dim2=-1).real.argmax(-1)
+    vectors = torch.take_along_dim(operators, strongest[..., None, None], dim=-1)[..., 0]
+    return _finish(vectors.permute(2, 0, 1), coil_images)
+
+
+def sigpy_maps(coil_images: Tensor) -> Tensor:
+    """The same as `espirit_maps`, by SigPy's implementation and with its default kernel."""
+    from sigpy.mri.app import EspiritCalib  # seconds to import
+
+    region = _calibration_region(coil_images)
+    margin = (2 * _GRID - region.shape[-1]) // 2
+    padded = functional.pad(region, (margin,) * 4).cpu().numpy()
+    maps = EspiritCalib(padded, calib_width=region.shape[-1], crop=0, show_pbar=False).run()
+    # SigPy's pixel j lies at j / n of the FOV: its odd pixels are the centres of ours.
+    return _finish(torch.from_numpy(maps[:, 1::2, 1::2]).to(coil_images), coil_images)
+
+
+def _calibration_region(coil_images: Tensor) -> Tensor:
+    """The centre of Cartesian k-space, (coils, n, n) with n even."""
+    size = min(_CALIBRATION, *shape_of(coil_images)) // 2 * 2
+    spectrum = torch.fft.fft2(torch.fft.ifftshift(coil_images, dim=(-2, -1)), norm="ortho")
+    return crop(torch.fft.fftshift(spectrum, dim=(-2, -1)), (size, size))
+
+
+def _pixel_operators(region: Tensor) -> Tensor:
+    """The projection onto the patches' row space, at each pixel: (grid, grid, coils, coils)."""
+    coils, width = len(region), min(_KERNEL, region.shape[-1] // 2)
+    patches = region.unfold(1, width, 1).unfold(2, width, 1).permute(3, 4, 0, 1, 2)
+    patches = patches.reshape(width * width * coils, -1)
+    values, vectors = torch.linalg.eigh(patches @ patches.mH)
+    vectors = vectors * (values >= _THRESHOLD**2 * values[-1])
+    projection = (vectors @ vectors.mH).reshape(width, width, coils, width, width, coils)
+
+    position = (torch.arange(_GRID, device=region.device) + 0.5) / _GRID - 0.5
+    tap = torch.arange(width, device=region.device)
+    waves = torch.exp(2j * math.pi * position[:, None, None] * (tap[:, None] - tap))
+    along_x = torch.einsum("xbe,abcdef->xacdf", waves, projection)
+    return torch.einsum("yad,xacdf->yxcf", waves, along_x).contiguous() / width**2
+
+
+def _finish(vectors: Tensor, coil_images: Tensor) -> Tensor:
+    """Give eigenvectors (coils, grid, grid) a smooth phase and the size of the coil images."""
+    brightness = power(resample(coil_images, shape_of(vectors), blur=coil_images.shape[-1] / 64)).sum(0).sqrt()
+    maps = _smooth_phase(normalise(vectors)[0], (brightness / (brightness.max() + TINY)).sqrt())
+    return normalise(_enlarge(maps, shape_of(coil_images)))[0]
+
+
+def _smooth_phase(maps: Tensor, weight: Tensor) -> Tensor:
+    """Choose the free phase of each pixel so that neighbours agree.
+
+    Taking one coil as the reference leaves a vortex wherever that coil is blind, which no smooth
+    basis can follow. This power iteration finds the smoothest field along the maps instead.
+
+    Args:
+        maps: (coils, y, x) of root sum of squares 1.
+        weight: (y, x), how much each pixel is to be trusted.
+    """
+    field = torch.zeros_like(maps)
+    field[0] = 1
+    for _ in range(8):
+        field = resample(maps * (weight * combine(maps, field)), shape_of(maps), blur=_GRID / 5)
+        field = field * (power(field).mean() + TINY).rsqrt()
+    for blur in (4.0, 2.0, 1.0):
+        field = resample(maps * (weight * unit_phase(combine(maps, field))), shape_of(maps), blur=blur)
+    return maps * unit_phase(combine(maps, field))
+
+
+def _enlarge(maps: Tensor, shape: Shape) -> Tensor:
+    """Local interpolation: outside the object the maps may jump, and a cosine series would ring."""
+    pairs = torch.view_as_real(maps).permute(0, 3, 1, 2)
+    enlarged = functional.interpolate(pairs, size=shape, mode="bilinear")
+    return torch.complex(enlarged[:, 0], enlarged[:, 1])

@@ -1,0 +1,115 @@
+"""How far the object reaches beyond the FOV, read from the projections that spokes are."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ir2d2_core.calibration.noise_level import estimate_noise
+from ir2d2_core.physics.grids import Shape, fast_length
+from ir2d2_core.physics.pixelwise import TINY, power
+
+WIDEST = 2.0
+"""The widest grid that is chosen unasked, in FOVs. Scanners filter away what lies further out."""
+
+_BAND = 32.0  # cycles per FOV either side of the centre: projections sharp to about FOV / 32
+_BLUR = 1 / _BAND  # how far that smears an edge, in FOVs
+_MOST_SPOKES = 32
+_POSITIONS = 129
+_FAINTEST = 0.02  # of the brightest projection
+
+
+def solve_grid(kspace: Tensor, trajectory: Tensor, matrix: Shape) -> Shape:
+    """The grid, with the pixels and centre of `matrix`, that holds the whole object.
+
+    Signal outside the grid has nowhere to go but into streaks and a bright rim. Readouts that are
+    not straight, or not oversampled, cannot show such signal, and the grid is the matrix.
+
+    Args:
+        kspace: (coils, spokes, samples).
+        trajectory: (spokes, samples, 2) as (kx, ky) in cycles per FOV.
+    """
+    kspace = kspace / torch.view_as_real(kspace.resolve_conj()).abs().amax().clamp_min(TINY)
+    noise = estimate_noise(kspace.flatten(1), trajectory.flatten(0, 1))
+    if len(trajectory) == 1:
+        kspace, trajectory = _split_readouts(kspace[:, 0], trajectory[0])
+    chord = trajectory[:, -1] - trajectory[:, 0]
+    direction = chord / chord.norm(dim=1, keepdim=True).clamp_min(TINY)
+    across = trajectory[..., 0] * direction[:, 1:] - trajectory[..., 1] * direction[:, :1]
+    straight = (across.abs().amax(1) < 2) & (chord.norm(dim=1) > 4)
+    if int(straight.sum()) < 4 or trajectory.shape[1] < 8:
+        return matrix
+
+    angle = torch.atan2(direction[:, 1], direction[:, 0]).add(1e-3).remainder(math.pi)
+    order = angle.argsort(stable=True)
+    order = order[straight[order]]
+    chosen = order[:: math.ceil(len(order) / _MOST_SPOKES)]
+    radius = (trajectory[chosen] * direction[chosen, None]).sum(-1)
+    low, high = _shadows(kspace[:, chosen], radius, noise)
+    return widened(matrix, _width(direction[chosen], low, high))
+
+
+def widened(matrix: Shape, extent: tuple[float, float]) -> Shape:
+    """The grid that spans at least `extent` (y, x) FOVs."""
+    rows, columns = (
+        size if times <= 1 else fast_length(math.ceil(size * times))
+        for size, times in zip(matrix, extent, strict=True)
+    )
+    return rows, columns
+
+
+def _split_readouts(samples: Tensor, points: Tensor) -> tuple[Tensor, Tensor]:
+    """Cut readouts of unequal length (coils, n), (n, 2) apart, each padded with its last sample."""
+    step = points.diff(dim=0).norm(dim=1)
+    jumps = (step > 4 * step.median()).nonzero()[:, 0]
+    first = torch.cat([jumps.new_zeros(1), jumps + 1])
+    last = torch.cat([jumps, jumps.new_full((1,), len(step))])
+    length = int((last - first).max()) + 1
+    if length * len(first) > 4 * len(points):  # no pattern of readouts
+        return samples[:, None], points[None]
+    index = torch.minimum(first[:, None] + torch.arange(length, device=points.device), last[:, None])
+    return samples[:, index], points[index]
+
+
+def _shadows(kspace: Tensor, radius: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+    """Where each projection begins and ends, two (spokes,) in FOVs.
+
+    Args:
+        kspace: (coils, spokes, samples).
+        radius: (spokes, samples), rising along each spoke, in cycles per FOV.
+        noise: the standard deviation of a sample.
+    """
+    # The window also ends smoothly on a half spoke. What is left then are the object's edges, which will do.
+    start, end = radius[:, :1].clamp_min(-_BAND), radius[:, -1:].clamp_max(_BAND)
+    place = ((radius - start) / (end - start)).clamp(0, 1)
+    spacing = torch.gradient(radius, dim=1)[0]
+    window = torch.sin(math.pi * place).square() * spacing
+    used = (window > 1e-6).any(0)
+    window, radius, kspace = window[:, used], radius[:, used], kspace[..., used]
+
+    position = torch.linspace(-WIDEST / 2, WIDEST / 2, _POSITIONS, device=radius.device)
+    phase = 2 * math.pi * radius[..., None] * position
+    profile = power((kspace * window).transpose(0, 1) @ torch.complex(phase.cos(), phase.sin())).mean(1)
+    # Noise in a mean over few coils has a long tail.
+    floor = noise.square() * window.square().sum(1, keepdim=True) * (2 + 12 / math.sqrt(len(kspace)))
+    unaliased = position.abs() * spacing[:, used].amax(1, keepdim=True) <= 0.501
+    lit = (profile > torch.maximum(floor, _FAINTEST**2 * profile.max())) & unaliased
+    low = torch.where(lit, position, math.inf).amin(1)
+    high = torch.where(lit, position, -math.inf).amax(1)
+    # A shadow that reaches the end of the widest grid may go on; one with nothing in it bounds nothing.
+    dark = ~lit.any(1)
+    open_low, open_high = dark | (low <= position[1]), dark | (high >= position[-2])
+    if bool(dark.all()):
+        return torch.zeros_like(low), torch.zeros_like(high)
+    return low.masked_fill(open_low, -WIDEST), high.masked_fill(open_high, WIDEST)
+
+
+def _width(direction: Tensor, low: Tensor, high: Tensor) -> tuple[float, float]:
+    """The centred box (y, x), in FOVs, round all that lies in every shadow. `direction` is (spokes, 2)."""
+    axis = torch.linspace(-WIDEST / 2, WIDEST / 2, _POSITIONS, device=direction.device)
+    places = torch.cartesian_prod(axis, axis)
+    along = places @ direction.T
+    inside = ((along >= low) & (along <= high)).all(1)
+    reach_x, reach_y = (places.abs() * inside[:, None]).amax(0).tolist()
+    # An object that just fills the FOV seems wider by the blur.
+    return tuple(1.0 if reach <= 0.5 + 1.5 * _BLUR else 2 * reach for reach in (reach_y, reach_x))  # type: ignore[return-value]

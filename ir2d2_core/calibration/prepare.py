@@ -1,0 +1,84 @@
+"""From k-space as received to the problem that the methods solve, and from their answer back."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ir2d2_core.calibration.coils import CoilBasis, coils_needed, principal_coils, whitening
+from ir2d2_core.calibration.extent import solve_grid
+from ir2d2_core.calibration.noise_level import estimate_noise
+from ir2d2_core.physics.density import density_weights
+from ir2d2_core.physics.grids import Shape
+from ir2d2_core.physics.pixelwise import normalise
+from ir2d2_core.physics.problem import Problem
+from ir2d2_core.physics.trajectory import in_band
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A problem in virtual coils, on a grid that holds the object, with data of order 1."""
+
+    problem: Problem
+    basis: CoilBasis
+    """From the channels to all principal coils. The problem has the first few."""
+    scale: float
+    """A pixel of the problem times this is a pixel in the units of the data."""
+    noise_level: float
+    """The standard deviation of the noise in a sample, in the units of the data."""
+
+    def to_channels(self, image: Tensor, maps: Tensor) -> tuple[Tensor, Tensor]:
+        """An image (y, x) and maps (virtual coils, y, x) in the data's units and channels, on the grid."""
+        maps, norm = normalise(torch.tensordot(self.basis.inverse[:, : len(maps)], maps, dims=1))
+        return image * norm * self.scale, maps
+
+    def to_virtual(self, image: Tensor, maps: Tensor) -> tuple[Tensor, Tensor]:
+        """The inverse of `to_channels`, for an image (y, x) and maps (channels, y, x)."""
+        coils = len(self.problem.back_projections)
+        maps, norm = normalise(torch.tensordot(self.basis.forward[:coils], maps, dims=1))
+        return image * norm / self.scale, maps
+
+
+def prepare(
+    kspace: Tensor,
+    trajectory: Tensor,
+    matrix: Shape,
+    *,
+    noise_covariance: Tensor | None = None,
+    virtual_coils: int | None = None,
+    grid: Shape | None = None,
+) -> Prepared:
+    """Whiten, choose the grid, weigh the samples, compress the coils and back-project.
+
+    Args:
+        kspace: (channels, spokes, samples), complex64, not all zero.
+        trajectory: (spokes, samples, 2) as (kx, ky) in cycles per FOV of `matrix`.
+        noise_covariance: (channels, channels), of one sample.
+        virtual_coils: how many to keep; by default as many as hold signal.
+        grid: to solve on; by default as wide as the object.
+    """
+    peak = float(torch.view_as_real(kspace).abs().amax())
+    kspace = kspace / peak
+    white, known_noise = None, math.inf
+    if noise_covariance is not None:
+        variance = float(noise_covariance.diagonal().real.mean())
+        white = whitening(noise_covariance / variance)
+        white = CoilBasis(white.forward.to(kspace.dtype), white.inverse.to(kspace.dtype))
+        kspace, known_noise = white.to_virtual(kspace), math.sqrt(variance) / peak
+
+    grid = grid or solve_grid(kspace, trajectory, matrix)
+    samples, points = kspace.flatten(1), trajectory.flatten(0, 1)
+    noise = estimate_noise(samples, points).clamp_max(known_noise)
+    inside = in_band(points, matrix)
+    samples = samples[:, inside]
+    points = points[inside] * points.new_tensor([grid[1] / matrix[1], grid[0] / matrix[0]])
+    weights = density_weights(points)
+
+    basis, energies = principal_coils(samples, weights)
+    coils = virtual_coils or coils_needed(energies, noise.square() * weights.sum())
+    # Give the image a root mean square near 1.
+    gain = math.sqrt(math.prod(grid) / float(energies.sum()))
+    problem = Problem.from_samples(basis.forward[:coils] @ samples * gain, points, weights, grid, noise * gain)
+    scale = peak / gain * math.sqrt(math.prod(matrix) / math.prod(grid))
+    return Prepared(problem, white.then(basis) if white else basis, scale, float(noise) * peak)

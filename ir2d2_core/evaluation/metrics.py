@@ -1,0 +1,28 @@
+"""Image and map quality against a known truth."""
+
+import torch
+from skimage.metrics import structural_similarity
+from torch import Tensor
+
+from ir2d2_core.physics.pixelwise import combine, power, unit_phase
+
+
+def psnr(image: Tensor, truth: Tensor) -> float:
+    """The peak signal-to-noise ratio of the magnitudes of two images (y, x), in dB, with no rescaling."""
+    error = (image.abs() - truth.abs()).square().mean()
+    return float(10 * torch.log10(truth.abs().max().square() / error))
+
+
+def ssim(image: Tensor, truth: Tensor) -> float:
+    """The structural similarity of the magnitudes of two images (y, x)."""
+    image_array, truth_array = (each.abs().cpu().numpy() for each in (image, truth))
+    return float(structural_similarity(image_array, truth_array, data_range=truth_array.max()))
+
+
+def map_error(maps: Tensor, true_maps: Tensor, truth: Tensor) -> float:
+    """The relative error of maps (coils, y, x), weighted by the true image (y, x).
+
+    The phase that all coils share in a pixel may belong to the image as well, so it does not count.
+    """
+    aligned = true_maps * unit_phase(combine(true_maps, maps))
+    return float(((power(maps - aligned).sum(0) * power(truth)).sum() / power(truth).sum()).sqrt())

@@ -1,0 +1,24 @@
+"""CG-SENSE on the initial maps (Pruessmann et al., Magn Reson Med 46:638, 2001)."""
+
+from functools import partial
+
+from ir2d2_core.methods.options import Options
+from ir2d2_core.methods.series import Estimate, Iteration, run_series
+from ir2d2_core.physics.conjugate_gradient import conjugate_gradient
+
+_STEPS = 15
+_LEAST_DAMPING = 0.01
+_NOISE_DAMPING = 1.0
+
+
+def solve(start: Estimate, options: Options) -> tuple[Estimate, tuple[Iteration, ...]]:
+    """One damped solve of `iterations` CG steps, which the history shows as one iteration."""
+    return run_series(start, [(None, partial(_solve_image, steps=options.iterations or _STEPS))])
+
+
+def _solve_image(estimate: Estimate, steps: int) -> Estimate:
+    problem = estimate.problem
+    damping = _LEAST_DAMPING + _NOISE_DAMPING * problem.noise.square() / problem.coverage
+    target = estimate.image_residual * problem.coverage
+    step = conjugate_gradient(partial(problem.sense, maps=estimate.maps), target, damping, steps)
+    return Estimate(problem, estimate.image + step, estimate.maps)

@@ -1,0 +1,13 @@
+"""Joint SENSE (Ying and Sheng, Magn Reson Med 57:1196, 2007): the default series without its networks."""
+
+from ir2d2_core.methods.image_step import ImageStep
+from ir2d2_core.methods.map_step import MapStep
+from ir2d2_core.methods.options import Options
+from ir2d2_core.methods.series import Estimate, Iteration, run_series
+
+_ITERATIONS = 8
+
+
+def solve(start: Estimate, options: Options) -> tuple[Estimate, tuple[Iteration, ...]]:
+    """Alternate between the smooth map fit and CG steps on the image."""
+    return run_series(start, [(MapStep(), ImageStep())] * (options.iterations or _ITERATIONS))

@@ -1,0 +1,58 @@
+"""The map step of the default method: a smooth fit, which a network corrects coil by coil."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from ir2d2_core.calibration.smooth_maps import fit_smooth_maps
+from ir2d2_core.methods.series import Estimate
+from ir2d2_core.physics.grids import resample, shape_of
+from ir2d2_core.physics.pixelwise import TINY, normalise, power, unit_phase
+from ir2d2_core.physics.problem import coarse
+
+_CHANGE_GAIN = 8.0  # brings the change, a few percent of a map, to the size of the other inputs
+
+
+@dataclass(frozen=True)
+class MapProposal:
+    """Fitted maps, and what the network sees of them. All on the maps' grid."""
+
+    maps: Tensor
+    """(coils, y, x), not normalised."""
+    change: Tensor
+    """From the current maps to these, (coils, y, x)."""
+    brightness: Tensor
+    """The image's magnitude over its root mean square, (y, x): where the fit had data."""
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> "MapProposal":
+        """Fit maps to the coil images that agree with the data: those predicted, plus their residuals."""
+        image, current = estimate.coarse_image, coarse(estimate.maps)
+        fitted = fit_smooth_maps(current * image + RELAX * estimate.coarse_residuals, image)
+        brightness = power(image)
+        return cls(fitted, fitted - current, (brightness / (brightness.mean() + TINY)).sqrt())
+
+    def corrected(self, network: nn.Module) -> Tensor:
+        """The maps (coils, y, x) with the network's correction, not normalised."""
+        # A coil's overall phase means nothing, so the network never sees it.
+        phase = unit_phase((self.maps * power(self.maps) * self.brightness).sum((1, 2), keepdim=True))
+        maps, change = self.maps * phase.conj(), self.change * phase.conj() * _CHANGE_GAIN
+        # Scaled by each coil's strength, this plane leaves a weak coil's correction as weak.
+        brightness = self.brightness * (power(maps).mean((1, 2), keepdim=True) + TINY).sqrt()
+        planes = torch.stack([maps.real, maps.imag, change.real, change.imag, brightness], dim=1)
+        return self.maps + network(planes) * phase / _CHANGE_GAIN
+
+RELAX = 1.0
+
+@dataclass(frozen=True)
+class MapStep:
+    """With no network, this is the map update of joint SENSE."""
+
+    network: nn.Module | None = None
+
+    def __call__(self, estimate: Estimate) -> Estimate:
+        proposal = MapProposal.of(estimate)
+        fitted = proposal.maps if self.network is None else proposal.corrected(self.network)
+        maps, norm = normalise(resample(fitted, shape_of(estimate.image)))
+        return Estimate(estimate.problem, estimate.image * norm, maps)

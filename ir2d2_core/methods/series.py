@@ -1,0 +1,121 @@
+"""The interlaced series: a map step, then an image step, each kept only if its residual falls."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from ir2d2_core.physics.pixelwise import TINY, energy
+from ir2d2_core.physics.problem import Problem, coarse, map_residual
+
+DESCENT = 0.99
+"""The paper's ζ: an update must bring the energy of its residual below this share of what it was."""
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """What one iteration of a series did."""
+
+    image_residual: float
+    """‖r‖ after it, over that of the back-projection: the paper's RDR."""
+    map_residual: float
+    """‖r̄‖ after it, over that after the first iteration."""
+    image_accepted: bool
+    maps_accepted: bool
+    """False also where no map step ran, as in the first iteration, which has no image to fit maps to."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An image and its maps. Each residual is computed when first asked for, and once only."""
+
+    problem: Problem
+    image: Tensor
+    """(y, x)."""
+    maps: Tensor
+    """(coils, y, x), of root sum of squares 1."""
+    blank: bool = False
+    """Whether this is the zero image that a series starts from."""
+
+    @classmethod
+    def start(cls, problem: Problem, maps: Tensor) -> "Estimate":
+        """The zero image with maps (coils, y, x)."""
+        return cls(problem, torch.zeros_like(maps[0]), maps, blank=True)
+
+    @cached_property
+    def coil_residuals(self) -> Tensor:
+        """(coils, y, x)."""
+        if self.blank:
+            return self.problem.back_projections
+        return self.problem.coil_residuals(self.image, self.maps)
+
+    @cached_property
+    def image_residual(self) -> Tensor:
+        """The paper's r, (y, x)."""
+        return self.problem.image_residual(self.coil_residuals, self.maps)
+
+    @cached_property
+    def coarse_image(self) -> Tensor:
+        """(y, x) on the maps' grid."""
+        return coarse(self.image)
+
+    @cached_property
+    def coarse_residuals(self) -> Tensor:
+        """(coils, y, x) on the maps' grid."""
+        return coarse(self.coil_residuals)
+
+    def map_energy(self, coarse_image: Tensor) -> Tensor:
+        """Σ‖r̄_l‖², seen through an image (y, x) on the maps' grid."""
+        return energy(map_residual(self.coarse_residuals, coarse_image).contiguous())
+
+
+Step = Callable[[Estimate], Estimate]
+"""Proposes a better estimate. A map step may rescale the image, to keep maps × image as fitted."""
+
+Stage = tuple[Step | None, Step]
+"""The map step, if any, and the image step of one iteration."""
+
+
+def update_maps(estimate: Estimate, step: Step | None) -> Estimate:
+    """The step's proposal if the map residual falls enough, else `estimate` itself."""
+    if step is None or estimate.blank:
+        return estimate
+    proposal = step(estimate)
+    before, after = (each.map_energy(estimate.coarse_image) for each in (estimate, proposal))
+    return proposal if _falls(before, after) else estimate
+
+
+def update_image(estimate: Estimate, step: Step, *, first: bool) -> Estimate:
+    """The step's proposal if it is the `first` or the image residual falls enough, else `estimate` itself."""
+    proposal = step(estimate)
+    falls = _falls(energy(estimate.image_residual), energy(proposal.image_residual))
+    return proposal if first or falls else estimate
+
+
+def run_series(estimate: Estimate, stages: Iterable[Stage]) -> tuple[Estimate, tuple[Iteration, ...]]:
+    """Run the iterations from `estimate`, and return the last estimate and the history.
+
+    Raises:
+        FloatingPointError: a step proposed values that are not finite.
+    """
+    back_projection = energy(Estimate.start(estimate.problem, estimate.maps).image_residual)
+    energies, decisions = [], []
+    for index, (map_step, image_step) in enumerate(stages):
+        mapped = update_maps(estimate, map_step)
+        updated = update_image(mapped, image_step, first=index == 0)
+        decisions.append((updated is not mapped, mapped is not estimate))
+        estimate = updated
+        energies.append(torch.stack([energy(estimate.image_residual), estimate.map_energy(estimate.coarse_image)]))
+    reference = torch.stack([back_projection, energies[0][1]])
+    ratios = (torch.stack(energies) / (reference + TINY)).sqrt().tolist()
+    return estimate, tuple(Iteration(*ratio, *decision) for ratio, decision in zip(ratios, decisions, strict=True))
+
+
+def _falls(before: Tensor, after: Tensor) -> bool:
+    ratio = float(after / (before + TINY))
+    # NaN compares false, and a broken network would pass for one whose updates are merely rejected.
+    if not float(after) < float("inf"):
+        raise FloatingPointError("a step gave values that are not finite")
+    return ratio < DESCENT

@@ -1,0 +1,64 @@
+"""The small U-Net of the default method."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+
+class CompactUNet(nn.Module):
+    """A residual U-Net behind a 2 × 2 pixel unshuffle, from real planes to one complex plane.
+
+    It has no biases, so scaling the input scales the output. Its last layer starts at zero, so an
+    untrained network changes nothing.
+
+    Args:
+        inputs: the number of real planes.
+        widths: the channels of each level, finest first.
+        blocks: the residual blocks of each level, on the way down and again on the way up.
+    """
+
+    def __init__(self, inputs: int, widths: Sequence[int], blocks: Sequence[int]) -> None:
+        super().__init__()
+        self.multiple = 2 ** len(widths)
+        self.head = nn.Conv2d(4 * inputs, widths[0], 3, padding=1, bias=False)
+        self.encoders = nn.ModuleList(map(_level, widths, blocks))
+        self.decoders = nn.ModuleList(map(_level, widths[:-1], blocks))
+        self.downs = nn.ModuleList(nn.Conv2d(a, b, 2, stride=2, bias=False) for a, b in pairwise(widths))
+        self.ups = nn.ModuleList(nn.ConvTranspose2d(b, a, 2, stride=2, bias=False) for a, b in pairwise(widths))
+        self.tail = nn.Conv2d(widths[0], 8, 3, padding=1, bias=False)
+        nn.init.zeros_(self.tail.weight)
+        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+    def forward(self, planes: Tensor) -> Tensor:
+        """Real planes (batch, inputs, y, x) of any size to complex images (batch, y, x)."""
+        rows, columns = planes.shape[-2:]
+        if rows % self.multiple or columns % self.multiple:
+            planes = functional.pad(planes, (0, -columns % self.multiple, 0, -rows % self.multiple))
+        features = functional.pixel_unshuffle(planes, 2).contiguous(memory_format=torch.channels_last)
+        features = self.head(features)
+        skips = []
+        for encoder, down in zip(self.encoders, self.downs, strict=False):
+            skips.append(encoder(features))
+            features = down(skips[-1])
+        features = self.encoders[-1](features)
+        for level in reversed(range(len(skips))):
+            features = self.decoders[level](self.ups[level](features).add_(skips[level]))
+        result = functional.pixel_shuffle(self.tail(features).float(), 2)[..., :rows, :columns]
+        return torch.complex(result[:, 0], result[:, 1])
+
+
+class _Residual(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.first = nn.Conv2d(width, width, 3, padding=1, bias=False)
+        self.second = nn.Conv2d(width, width, 3, padding=1, bias=False)
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.second(self.first(features).relu_()).add_(features)
+
+
+def _level(width: int, blocks: int) -> nn.Sequential:
+    return nn.Sequential(*(_Residual(width) for _ in range(blocks)))

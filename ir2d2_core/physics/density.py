@@ -1,0 +1,44 @@
+"""Density compensation for any 2D trajectory (Pipe and Menon, Magn Reson Med 41:179, 1999)."""
+
+import torch
+from torch import Tensor
+
+_CELLS_PER_CYCLE = 2
+_TAPS = 4
+
+
+def density_weights(points: Tensor, iterations: int = 8) -> Tensor:
+    """The area of k-space that each sample stands for, in (cycles per FOV)².
+
+    Iterates w ← w / (C w), where C spreads onto a grid with a cubic B-spline and reads back. C is then
+    about one cycle per FOV wide, so a sample in a gap claims no more area than it can determine, and
+    the eigenvalues of Fᴴ D F stay near or below 1.
+
+    Args:
+        points: (samples, 2) as (kx, ky) in cycles per FOV.
+
+    Returns:
+        (samples,).
+    """
+    position = points.T * _CELLS_PER_CYCLE
+    cell = position.floor()
+    along_x, along_y = _cubic_spline(position - cell).unbind(1)
+    spread = (along_y[:, None] * along_x).flatten(0, 1)
+
+    column, row = (cell - cell.amin(1, keepdim=True)).long()
+    width, height = int(column.max()) + _TAPS, int(row.max()) + _TAPS
+    tap = torch.arange(_TAPS, device=points.device)
+    index = ((tap[:, None] * width + tap).reshape(-1, 1) + row * width + column).flatten()
+
+    weights = torch.ones_like(position[0])
+    for _ in range(iterations):
+        grid = weights.new_zeros(width * height).scatter_add_(0, index, (spread * weights).flatten())
+        weights = weights / (grid.index_select(0, index).view_as(spread) * spread).sum(0)
+    return weights / _CELLS_PER_CYCLE**2
+
+
+def _cubic_spline(fraction: Tensor) -> Tensor:
+    """The four weights (4, ...) of a position that lies `fraction` (...) past the second tap."""
+    rest = 1 - fraction
+    inner = [4 - 6 * offset**2 + 3 * offset**3 for offset in (fraction, rest)]
+    return torch.stack([rest**3, *inner, fraction**3]) / 6

@@ -1,0 +1,76 @@
+"""Image grids: their sizes, cropping, and separable filters in a cosine basis."""
+
+import math
+from functools import lru_cache
+
+import torch
+from torch import Tensor
+
+Shape = tuple[int, int]
+"""(rows, columns), that is (y, x)."""
+
+
+def shape_of(images: Tensor) -> Shape:
+    """The size of images (..., y, x)."""
+    return images.shape[-2], images.shape[-1]
+
+
+def fast_length(least: int) -> int:
+    """The first multiple of 16 from `least` on that has no prime factor above 5."""
+    length = 16 * math.ceil(least / 16)
+    while 30**16 % length:
+        length += 16
+    return length
+
+
+def crop(images: Tensor, shape: Shape) -> Tensor:
+    """The middle of images (..., y, x), such that pixel n // 2 stays the centre."""
+    top, left = (old // 2 - new // 2 for old, new in zip(shape_of(images), shape, strict=True))
+    return images[..., top : top + shape[0], left : left + shape[1]]
+
+
+@lru_cache(maxsize=64)
+def cosines(orders: int, pixels: int, device: torch.device) -> Tensor:
+    """The first DCT-II functions, (orders, pixels), each with a mean square of 1."""
+    with torch.inference_mode(False):  # the cache also serves training
+        position = (torch.arange(pixels, dtype=torch.float64, device=device) + 0.5) / pixels
+        order = torch.arange(orders, dtype=torch.float64, device=device)
+        basis = math.sqrt(2) * torch.cos(math.pi * order[:, None] * position)
+        basis[0] = 1
+        return basis.float()
+
+
+def separable(along_y: Tensor, images: Tensor, along_x: Tensor) -> Tensor:
+    """Apply real matrices (new y, y) and (new x, x) to the axes of complex images (..., y, x)."""
+
+    def mix_rows(matrix: Tensor, values: Tensor) -> Tensor:
+        pairs = torch.view_as_real(values.resolve_conj().contiguous()).flatten(-2)
+        return torch.view_as_complex((matrix @ pairs).unflatten(-1, (-1, 2)))
+
+    # Transposing costs more than the products, so do it where the images are small.
+    if along_y.shape[0] < along_y.shape[1]:
+        return mix_rows(along_x, mix_rows(along_y, images).mT).mT
+    return mix_rows(along_y, mix_rows(along_x, images.mT).mT)
+
+
+def resample(images: Tensor, shape: Shape, blur: float = 0.0) -> Tensor:
+    """Complex images (..., y, x) over the same FOV at another size, by an ideal low-pass filter.
+
+    Unlike a Fourier series, cosines do not wrap one edge of the FOV round to the other.
+
+    Args:
+        blur: the standard deviation of a Gaussian to apply as well, in pixels of `images`.
+    """
+    along_y, along_x = (
+        _resampler(old, new, blur, images.device) for old, new in zip(shape_of(images), shape, strict=True)
+    )
+    return separable(along_y, images, along_x)
+
+
+@lru_cache(maxsize=64)
+def _resampler(old: int, new: int, blur: float, device: torch.device) -> Tensor:
+    orders = min(old, new)
+    with torch.inference_mode(False):
+        gain = torch.exp(-0.5 * (math.pi * blur / old * torch.arange(orders, device=device)).square())
+        gain = gain * (gain > 1e-8)  # denormal numbers slow a matrix product a hundredfold
+        return (cosines(orders, new, device).T * gain) @ cosines(orders, old, device) / old

@@ -1,0 +1,68 @@
+"""The non-uniform Fourier transform F and its adjoint.
+
+    (F x)(k) = 1/√pixels · Σ x[y, x] · exp(-2πi (kx·x/nx + ky·y/ny)),  x and y counted from pixel n // 2.
+
+torchkbnufft runs on every device and under autograd. Plain CPU tensors go to finufft, which needs
+a few milliseconds where torchkbnufft needs hundreds.
+"""
+
+import math
+from typing import Any
+
+import finufft
+import torch
+from torch import Tensor
+
+from ir2d2_core.physics.grids import Shape, shape_of
+
+_FINUFFT_OPTIONS = {"eps": 1e-4, "nthreads": 1, "upsampfac": 2.0}
+
+
+def nufft(images: Tensor, points: Tensor) -> Tensor:
+    """Sample the spectrum of images.
+
+    Args:
+        images: (coils, y, x), complex64.
+        points: (samples, 2) as (kx, ky) in cycles per FOV.
+
+    Returns:
+        (coils, samples).
+    """
+    shape = shape_of(images)
+    radians = _radians(points, shape)
+    if _suits_finufft(images):
+        result = finufft.nufft2d2(*_array(radians), _array(images), isign=-1, **_FINUFFT_OPTIONS)
+        samples = torch.from_numpy(result)
+    else:
+        samples = _kaiser_bessel("KbNufft", shape, images.device)(images[None], radians)[0]
+    return samples / math.sqrt(math.prod(shape))
+
+
+def nufft_adjoint(samples: Tensor, points: Tensor, shape: Shape) -> Tensor:
+    """The adjoint of `nufft`, from samples (coils, samples) to images (coils, *shape)."""
+    radians = _radians(points, shape)
+    samples = samples / math.sqrt(math.prod(shape))
+    if _suits_finufft(samples):
+        result = finufft.nufft2d1(*_array(radians), _array(samples), shape, isign=1, **_FINUFFT_OPTIONS)
+        return torch.from_numpy(result)
+    return _kaiser_bessel("KbNufftAdjoint", shape, samples.device)(samples[None], radians)[0]
+
+
+def _radians(points: Tensor, shape: Shape) -> Tensor:
+    """Both libraries want (2, samples) in radians per pixel, in the order of the image's axes."""
+    return torch.stack([points[:, 1] / shape[0], points[:, 0] / shape[1]]) * (2 * math.pi)
+
+
+def _suits_finufft(values: Tensor) -> bool:
+    return values.device.type == "cpu" and not values.requires_grad
+
+
+def _array(values: Tensor) -> Any:
+    return values.resolve_conj().contiguous().numpy()
+
+
+def _kaiser_bessel(name: str, shape: Shape, device: torch.device) -> torch.nn.Module:
+    import torchkbnufft  # half a second to import
+
+    with torch.device("cpu"):  # it builds its tables through NumPy
+        return getattr(torchkbnufft, name)(im_size=shape, table_oversamp=2**13).to(device)

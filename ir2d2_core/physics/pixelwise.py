@@ -1,0 +1,41 @@
+"""Small operations on complex images and coil stacks, in forms that torch runs fast."""
+
+import torch
+from torch import Tensor
+
+TINY = 1e-30
+"""Keeps a division by an energy finite. Data are scaled to order 1 before they get here."""
+
+
+def power(values: Tensor) -> Tensor:
+    """The squared magnitude of each complex value."""
+    return values.real.square() + values.imag.square()
+
+
+def inner(first: Tensor, second: Tensor) -> Tensor:
+    """The real part of the inner product of two complex tensors of one shape."""
+    return (torch.view_as_real(first) * torch.view_as_real(second)).sum()
+
+
+def energy(values: Tensor) -> Tensor:
+    """The sum of squared magnitudes."""
+    return inner(values, values)
+
+
+def unit_phase(values: Tensor) -> Tensor:
+    """exp(i arg) of each complex value, and 1 where it is zero."""
+    values = values + 1e-12
+    return values * (power(values) + TINY).rsqrt()
+
+
+def combine(maps: Tensor, coil_images: Tensor) -> Tensor:
+    """Σ conj(map) · coil image, from two (coils, y, x) to (y, x)."""
+    return torch.view_as_complex(torch.view_as_real(maps.conj() * coil_images).sum(0))
+
+
+def normalise(maps: Tensor) -> tuple[Tensor, Tensor]:
+    """Split maps (..., coils, y, x) into maps of root sum of squares 1 and that factor (..., y, x)."""
+    maps = maps + 1e-12  # a pixel that no coil sees gets equal maps
+    squares = torch.view_as_real(maps).square().sum(-4)
+    norm = (squares[..., 0] + squares[..., 1]).sqrt()
+    return maps * norm.reciprocal().to(maps.dtype).unsqueeze(-3), norm

@@ -1,0 +1,85 @@
+"""One inverse problem y_l = F(s_l · x) + noise, reduced to what the methods need of it."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ir2d2_core.physics.grids import Shape, resample, shape_of
+from ir2d2_core.physics.nufft import nufft_adjoint
+from ir2d2_core.physics.pixelwise import TINY, combine, power
+from ir2d2_core.physics.toeplitz import Toeplitz, point_spread
+
+MAP_GRID = 48
+"""Maps are fitted on this many pixels a side. Its band, ±24 cycles per FOV, is the paper's mask M."""
+
+_QUICK_PADDING = 4 / 3
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The back-projected data and the normal operator. Images are (y, x), maps (coils, y, x)."""
+
+    back_projections: Tensor
+    """Fᴴ D y_l, (coils, y, x)."""
+    normal: Toeplitz
+    """Fᴴ D F."""
+    quick_normal: Toeplitz
+    """Its approximation at half the cost, for steps that the next exact residual corrects."""
+    noise: Tensor
+    """The standard deviation of the noise in a pixel of a back-projection, a scalar."""
+
+    @classmethod
+    def from_samples(
+        cls, samples: Tensor, points: Tensor, weights: Tensor, shape: Shape, sample_noise: Tensor
+    ) -> "Problem":
+        """Build the problem for an image of `shape`.
+
+        Args:
+            samples: (coils, samples).
+            points: (samples, 2) as (kx, ky) in cycles per FOV.
+            weights: (samples,), the density weights.
+            sample_noise: the standard deviation of the noise in a sample, a scalar.
+        """
+        spread = point_spread(points, weights, shape)
+        return cls(
+            nufft_adjoint(samples * weights, points, shape),
+            Toeplitz.exact(spread),
+            Toeplitz.approximate(spread, _QUICK_PADDING),
+            sample_noise * (weights.square().sum() / (shape[0] * shape[1])).sqrt(),
+        )
+
+    @property
+    def coverage(self) -> Tensor:
+        """The peak of the point spread, 1/κ: about the share of k-space that was measured."""
+        return self.normal.kernel.real.sum()
+
+    def coil_residuals(self, image: Tensor, maps: Tensor) -> Tensor:
+        """Fᴴ D (y_l − F(s_l x)), (coils, y, x). Both of the paper's residuals follow from it."""
+        return self.back_projections - self.normal(maps * image)
+
+    def image_residual(self, coil_residuals: Tensor, maps: Tensor) -> Tensor:
+        """r = κ Σ conj(s_l) Fᴴ D (y_l − F(s_l x)), (y, x). With unit-norm maps κ is a constant."""
+        return combine(maps, coil_residuals) / self.coverage
+
+    def sense(self, image: Tensor, maps: Tensor, *, quick: bool = False) -> Tensor:
+        """Σ conj(s_l) Fᴴ D F (s_l x), (y, x): the normal operator of the image."""
+        return combine(maps, (self.quick_normal if quick else self.normal)(maps * image))
+
+
+def coarse(images: Tensor) -> Tensor:
+    """Images (..., y, x) on the maps' grid, which keeps the centre of k-space."""
+    rows, columns = shape_of(images)
+    return resample(images, (min(rows, MAP_GRID), min(columns, MAP_GRID)))
+
+
+def map_residual(coarse_residuals: Tensor, coarse_image: Tensor) -> Tensor:
+    """r̄_l = κ̄ conj(x) Fᴴ D M (y_l − F(s_l x)) on the maps' grid, (coils, y, x).
+
+    The paper takes κ̄ from the centre pixel, so it explodes where that is dark. The mean does not.
+
+    Args:
+        coarse_residuals: the `coarse` coil residuals, (coils, y, x).
+        coarse_image: the `coarse` image, (y, x).
+    """
+    return torch.conj_physical(coarse_image) * coarse_residuals / (power(coarse_image).mean() + TINY)

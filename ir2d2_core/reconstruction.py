@@ -1,0 +1,174 @@
+"""The one call that takes k-space to an image and its maps."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ir2d2_core import arguments
+from ir2d2_core.calibration.espirit import espirit_maps, sigpy_maps
+from ir2d2_core.calibration.extent import widened
+from ir2d2_core.calibration.prepare import Prepared, prepare
+from ir2d2_core.errors import InputError, Ir2d2Error
+from ir2d2_core.methods import BY_NAME
+from ir2d2_core.methods.options import Options
+from ir2d2_core.methods.series import Estimate, Iteration
+from ir2d2_core.physics.grids import Shape, crop
+
+_INITIAL_MAPS = {"espirit": espirit_maps, "sigpy": sigpy_maps}
+_WITHOUT_NETWORKS = ("jsense", "cg-sense", "gridding")
+_WIDEST_EXTENT = 4
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    """The result of `reconstruct`. Tensors are on the device that did the work."""
+
+    image: Tensor
+    """(y, x), complex64, in the units of the data."""
+    maps: Tensor
+    """(coils, y, x), complex64, for the channels as given, with root sum of squares 1."""
+    history: tuple[Iteration, ...]
+    method: str
+    """The method that made the image: `jsense` after a fallback."""
+    fallback: str | None
+    """Why the networks failed, if they did."""
+    grid: Shape
+    """The (y, x) that was solved on before cropping to the matrix."""
+    virtual_coils: int
+    noise_level: float
+    """The standard deviation of the noise in a sample, in the units of the data."""
+    timings: dict[str, float]
+    """Seconds by stage."""
+    _uncropped: tuple[Tensor, Tensor] = field(repr=False)
+
+
+def reconstruct(
+    kspace: Any,
+    trajectory: Any,
+    matrix: int | Sequence[int],
+    *,
+    method: str = "ir2d2",
+    weights: str | Path | None = None,
+    device: str | torch.device | None = None,
+    noise_covariance: Any = None,
+    iterations: int | None = None,
+    virtual_coils: int | None = None,
+    extent: float | None = None,
+    initial_maps: str = "espirit",
+    previous: Reconstruction | None = None,
+) -> Reconstruction:
+    """Reconstruct one 2D frame and its coil maps.
+
+    The result predicts the data, but for signal outside the FOV, as
+
+        kspace = 1/√pixels · Σ maps · image · exp(-2πi (kx·x/nx + ky·y/ny)),  x, y counted from n // 2.
+
+    Args:
+        kspace: (coils, spokes, samples), a NumPy array or a tensor, without density compensation.
+            Readouts of unequal length go in one after another, as one long spoke.
+        trajectory: (spokes, samples, 2) as (kx, ky) in cycles per FOV, with gradient delays corrected.
+            Samples beyond ±matrix/2 are ignored.
+        matrix: the size of the image: one number, or (y, x).
+        method: `ir2d2`, `jsense`, `cg-sense` or `gridding`.
+        weights: the name of installed weights or the path of a file; by default the method's own.
+        device: `auto`, `cpu` or `cuda[:n]`; by default that of `kspace`.
+        noise_covariance: (coils, coils), the mean of n nᴴ for one sample. The data are whitened with it.
+        iterations: of the series, or CG steps for `cg-sense`.
+        virtual_coils: how many to solve with; by default as many as hold signal, up to 12.
+        extent: the width to solve on, in FOVs; by default what the object needs, up to 2.
+        initial_maps: `espirit`, or `sigpy` for SigPy's slower ESPIRiT.
+        previous: the frame before in a movie, whose image and maps are then the start.
+
+    Raises:
+        InputError: an argument cannot be used.
+        WeightsError: the weights are missing or damaged.
+    """
+    timings: dict[str, float] = {}
+    _check_options(method, initial_maps, extent)
+    arguments.check_count("iterations", iterations)
+    arguments.check_count("virtual_coils", virtual_coils)
+    shape = arguments.checked_matrix(matrix)
+    chosen = arguments.choose_device(device, kspace)
+    with torch.no_grad():
+        with _timed(timings, "prepare", chosen):
+            kspace, trajectory = arguments.checked_data(kspace, trajectory, shape, chosen)
+            if previous is not None and previous.maps.shape != (len(kspace), *shape):
+                previous = None
+            grid = widened(shape, (extent, extent)) if extent else None
+            prepared = prepare(
+                kspace,
+                trajectory,
+                shape,
+                noise_covariance=arguments.checked_covariance(noise_covariance, kspace),
+                virtual_coils=virtual_coils,
+                grid=grid or (previous.grid if previous else None),
+            )
+        with _timed(timings, "maps", chosen):
+            start = _start(prepared, initial_maps, previous)
+        with _timed(timings, "series", chosen):
+            estimate, history, fallback = _solve(method, start, Options(weights, iterations))
+        with _timed(timings, "finish", chosen):
+            image, maps = prepared.to_channels(estimate.image, estimate.maps)
+    return Reconstruction(
+        image=crop(image, shape).contiguous(),
+        maps=crop(maps, shape).contiguous(),
+        history=history,
+        method="jsense" if fallback else method,
+        fallback=fallback,
+        grid=(image.shape[0], image.shape[1]),
+        virtual_coils=len(estimate.maps),
+        noise_level=prepared.noise_level,
+        timings=timings,
+        _uncropped=(image, maps),
+    )
+
+
+def _check_options(method: str, initial_maps: str, extent: float | None) -> None:
+    if method not in BY_NAME:
+        raise InputError(f"method is {method!r}. Choose one of {', '.join(BY_NAME)}.")
+    if initial_maps not in _INITIAL_MAPS:
+        raise InputError(f"initial_maps is {initial_maps!r}. Choose one of {', '.join(_INITIAL_MAPS)}.")
+    if extent is not None and not 1 <= extent <= _WIDEST_EXTENT:
+        raise InputError(f"extent is {extent!r}. Give 1 to {_WIDEST_EXTENT} FOVs, or leave it unset.")
+
+
+def _start(prepared: Prepared, initial_maps: str, previous: Reconstruction | None) -> Estimate:
+    problem = prepared.problem
+    if previous is None or previous.grid != problem.back_projections.shape[1:]:
+        return Estimate.start(problem, _INITIAL_MAPS[initial_maps](problem.back_projections))
+    image, maps = (each.to(problem.noise.device) for each in previous._uncropped)
+    return Estimate(problem, *prepared.to_virtual(image, maps))
+
+
+def _solve(method: str, start: Estimate, options: Options) -> tuple[Estimate, tuple[Iteration, ...], str | None]:
+    """Run the method. If its networks fail, the scan is not lost: joint SENSE stands in."""
+    try:
+        return (*BY_NAME[method](start, options), None)
+    except (FloatingPointError, MemoryError, RuntimeError) as error:
+        if method in _WITHOUT_NETWORKS:
+            raise Ir2d2Error(f"{method} failed: {_reason(error)}. Try a smaller matrix or device=cpu.") from error
+        reason = _reason(error)
+    # Outside the handler, so that the memory which the traceback holds is free again.
+    estimate, history, _ = _solve("jsense", start, Options())
+    return estimate, history, reason
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, MemoryError | torch.OutOfMemoryError) or "can't allocate memory" in str(error):
+        return "out of memory"
+    return str(error).partition("\n")[0] or type(error).__name__
+
+
+@contextmanager
+def _timed(timings: dict[str, float], stage: str, device: torch.device) -> Iterator[None]:
+    begun = time.perf_counter()
+    yield
+    if device.type == "cuda":
+        torch.cuda.synchronize(device)
+    timings[stage] = time.perf_counter() - begun

@@ -1,0 +1,1 @@
+"""Simulated scans: images, phase, coils, trajectories and noise."""

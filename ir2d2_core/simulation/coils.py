@@ -1,0 +1,49 @@
+"""Receive coil profiles. They are not normalised: their root sum of squares is the image's shading."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+_GRID = 48
+_SEGMENTS = 16
+
+
+def birdcage(coils: int, matrix: int, radius: float = 1.5) -> Tensor:
+    """SigPy's birdcage, as in the paper: (coils, matrix, matrix). `radius` is in half FOVs."""
+    from sigpy.mri import birdcage_maps  # seconds to import
+
+    return torch.from_numpy(birdcage_maps((coils, matrix, matrix), r=radius, dtype=np.complex64))
+
+
+def surface_loops(coils: int, matrix: int, rng: np.random.Generator) -> Tensor:
+    """Circular loops round the FOV, or along part of it, by the Biot-Savart law: (coils, matrix, matrix)."""
+    arc = 2 * math.pi if rng.random() < 0.75 else rng.uniform(0.7, 1.5) * math.pi
+    angle = rng.uniform(0, 2 * math.pi) + arc * (np.arange(coils) + rng.normal(0, 0.15, coils)) / coils
+    half_x, half_y = rng.uniform(0.5, 0.72, 2)
+    # Larger arrays have several rows of loops, above and below the slice.
+    height = rng.normal(0, 0.04, coils) + (coils > 8) * rng.uniform(0, 0.2) * (-1) ** np.arange(coils)
+    centre = np.stack([half_x * np.cos(angle), half_y * np.sin(angle), height], axis=1)
+    tangent = np.stack([-np.sin(angle), np.cos(angle), np.zeros(coils)], axis=1)
+    radius = np.clip(rng.uniform(0.4, 0.9) * 0.6 * arc / min(coils, 12), 0.09, 0.35)
+    turn = np.linspace(0, 2 * math.pi, _SEGMENTS + 1)[:, None]
+    wire = centre[:, None] + radius * (np.cos(turn) * tangent[:, None] + np.sin(turn) * [0, 0, 1])
+
+    axis = (np.arange(_GRID) + 0.5) / _GRID - 0.5
+    middle, piece = (wire[:, 1:] + wire[:, :-1]) / 2, np.diff(wire, axis=1)
+    at_x, at_y, at_z, dx, dy, dz = (part[..., i, None, None] for part in (middle, piece) for i in range(3))
+    x, y, z = axis - at_x, axis[:, None] - at_y, -at_z
+    # The padding between wire and body keeps the field finite.
+    squared = (x**2 + y**2 + z**2 + rng.uniform(0.05, 0.1) ** 2).astype(np.float32)
+    falloff = 1 / (squared * np.sqrt(squared))
+    field = ((dy * z - dz * y) * falloff).sum(1) - 1j * ((dz * x - dx * z) * falloff).sum(1)
+    # At high field the wave is slow enough in tissue to add phase with distance.
+    distance = np.sqrt(squared.mean(1))
+    field *= np.exp(1j * (rng.uniform(0, 5) * distance + rng.uniform(0, 2 * math.pi, (coils, 1, 1))))
+    field *= rng.uniform(0.7, 1.3, (coils, 1, 1))
+
+    pairs = torch.view_as_real(torch.from_numpy(field.astype(np.complex64))).permute(0, 3, 1, 2)
+    enlarged = functional.interpolate(pairs, size=(matrix, matrix), mode="bicubic")
+    return torch.complex(enlarged[:, 0], enlarged[:, 1])

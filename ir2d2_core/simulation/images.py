@@ -1,0 +1,107 @@
+"""Magnitude images to simulate scans of: a folder of real slices, and drawn shapes."""
+
+import json
+import math
+import zipfile
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from skimage.transform import resize
+
+from ir2d2_core.errors import InputError
+
+Magnitude = NDArray[np.float32]
+"""(y, x), with a peak of 1."""
+
+SPLITS = ("train", "validation", "test")
+
+
+class ImageSet:
+    """The slices of one split of a folder.
+
+    The folder's `manifest.json` is a list of entries, each with a `file` and its `split`. Each file is
+    an .npz whose array `slices` is (slices, y, x).
+    """
+
+    def __init__(self, folder: Path, split: str) -> None:
+        if split not in SPLITS:
+            raise InputError(f"split is {split!r}. Choose one of {', '.join(SPLITS)}.")
+        self._slices: list[NDArray[np.generic]] = []
+        try:
+            for entry in json.loads((folder / "manifest.json").read_bytes()):
+                if entry["split"] == split:
+                    self._slices.extend(_read_slices(folder / entry["file"]))
+        except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"Cannot read the images in {folder} ({type(error).__name__}: {error}). The folder needs a "
+                "manifest.json that lists each .npz `file` and its `split`; each file needs `slices` (n, y, x)."
+            ) from error
+        if not self._slices:
+            raise InputError(f"{folder} has no {split} images. Give some entries of its manifest that split.")
+
+    def __len__(self) -> int:
+        return len(self._slices)
+
+    def __getitem__(self, index: int) -> Magnitude:
+        image = np.abs(self._slices[index]).astype(np.float32)
+        return image / image.max()
+
+
+def _read_slices(path: Path) -> list[NDArray[np.generic]]:
+    with np.load(path) as archive:
+        slices = archive["slices"]
+    if slices.ndim != 3 or not np.isfinite(slices).all():
+        raise ValueError(f"`slices` in {path.name} has shape {slices.shape} or is not finite")
+    return [each for each in slices if each.any()]
+
+
+def fitted(image: Magnitude, matrix: int) -> Magnitude:
+    """The image padded to a square and resized to (matrix, matrix)."""
+    side = max(image.shape)
+    margins = [((side - size) // 2, (side - size + 1) // 2) for size in image.shape]
+    resized = resize(np.pad(image, margins), (matrix, matrix), order=3, anti_aliasing=side > matrix)
+    return (resized / resized.max()).astype(np.float32)
+
+
+def drawn(size: int, rng: np.random.Generator) -> Magnitude:
+    """A random phantom (size, size): a body with ellipses, boxes and fine gratings in it."""
+    image = np.zeros((size, size), np.float32)
+    body = _shape(size, rng, rng.uniform(-0.06, 0.06, 2), rng.uniform(0.28, 0.44, 2))
+    image[body] = rng.uniform(0.3, 1)
+    for _ in range(rng.integers(4, 30)):
+        radii = np.exp(rng.uniform(math.log(0.008), math.log(0.2), 2))
+        part = _shape(size, rng, rng.uniform(-0.3, 0.3, 2), radii) & body
+        if rng.random() < 0.25:
+            along, across = _axes(size, rng, np.zeros(2))
+            cycles, duty = rng.uniform(10, size / 7), rng.uniform(0.2, 0.6)
+            part &= (along * cycles % 1 < duty) | (across * cycles % 1 < duty * rng.integers(2))
+        image[part] = rng.uniform(0, 1) * (rng.random() < 0.8)
+    return image / max(image.max(), 1e-3)
+
+
+def with_lesions(image: Magnitude, rng: np.random.Generator) -> Magnitude:
+    """A square image with a few small spots made brighter or darker."""
+    image = image.copy()
+    for _ in range(rng.integers(1, 9)):
+        spot = _shape(len(image), rng, rng.uniform(-0.35, 0.35, 2), rng.uniform(0.006, 0.025) * np.ones(2))
+        image[spot] *= rng.uniform(0.3, 1.7)
+    return image / image.max()
+
+
+def _axes(size: int, rng: np.random.Generator, centre: NDArray[np.float64]) -> tuple[Magnitude, Magnitude]:
+    """Coordinates (size, size) about `centre` (y, x), in FOVs, turned by a random angle."""
+    axis = np.linspace(-0.5, 0.5, size, dtype=np.float32)
+    y, x = axis[:, None] - float(centre[0]), axis - float(centre[1])
+    angle = rng.uniform(0, math.pi)
+    return x * math.cos(angle) + y * math.sin(angle), y * math.cos(angle) - x * math.sin(angle)
+
+
+def _shape(
+    size: int, rng: np.random.Generator, centre: NDArray[np.float64], radii: NDArray[np.float64]
+) -> NDArray[np.bool_]:
+    along, across = _axes(size, rng, centre)
+    along, across = along / float(radii[0]), across / float(radii[1])
+    if rng.random() < 0.3:
+        return np.maximum(np.abs(along), np.abs(across)) < 0.8
+    return along**2 + across**2 < 1

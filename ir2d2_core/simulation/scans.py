@@ -1,0 +1,134 @@
+"""Simulated scans: the paper's protocol, and the varied ones that training uses."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.ndimage import affine_transform
+from torch import Tensor
+
+from ir2d2_core.physics.grids import resample
+from ir2d2_core.physics.nufft import nufft
+from ir2d2_core.physics.pixelwise import normalise
+from ir2d2_core.physics.trajectory import GOLDEN_ANGLE, PAPER_ANGLE, radial_trajectory
+from ir2d2_core.simulation.coils import birdcage, surface_loops
+from ir2d2_core.simulation.images import Magnitude, drawn, fitted, with_lesions
+from ir2d2_core.simulation.noise import faintest_feature, paper_noise
+from ir2d2_core.simulation.phase import realistic_phase, smooth_phase
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Simulated data and the truth behind them, on the CPU."""
+
+    kspace: Tensor
+    """(coils, spokes, samples)."""
+    trajectory: Tensor
+    """(spokes, samples, 2) as (kx, ky) in cycles per FOV."""
+    image: Tensor
+    """(y, x), complex, with a peak magnitude of 1."""
+    maps: Tensor
+    """(coils, y, x), of root sum of squares 1."""
+
+
+def protocol_scan(
+    magnitude: Magnitude,
+    rng: np.random.Generator,
+    *,
+    matrix: int = 192,
+    spokes: int = 24,
+    coils: int = 16,
+    step: float = PAPER_ANGLE,
+    loops: bool = False,
+    hard_phase: bool = False,
+) -> Scan:
+    """A scan as in the paper, of an image (y, x) of any size.
+
+    Args:
+        step: between spokes, in degrees.
+        loops: surface loops in place of the paper's birdcage.
+        hard_phase: gradient-echo phase in place of smooth phase.
+    """
+    magnitude = fitted(magnitude, matrix)
+    phase = realistic_phase(magnitude, rng) if hard_phase else smooth_phase(matrix, rng)
+    image = torch.polar(torch.from_numpy(magnitude), torch.from_numpy(phase).float())
+    maps = normalise(surface_loops(coils, matrix, rng) if loops else birdcage(coils, matrix))[0]
+    trajectory = radial_trajectory(spokes, matrix, step)
+    points = trajectory.flatten(0, 1)
+    samples = nufft(maps * image, points)
+    samples += paper_noise(image, maps, points)[:, None] * _complex_noise(samples, rng)
+    return Scan(samples.unflatten(1, (spokes, -1)), trajectory, image, maps)
+
+
+def varied_scan(magnitude: Magnitude, rng: np.random.Generator, matrices: tuple[int, ...]) -> Scan:
+    """A scan of an image (y, x), or of drawn shapes, with everything varied that varies between scanners."""
+    matrix = int(rng.choice(matrices))
+    coils = int(rng.choice([1, 2, 3, 4, 6, 8, 8, 8, 12, 12, 12, 16, 16, 16, 16, 20, 24, 32]))
+    profiles = (
+        surface_loops(coils, matrix, rng) if rng.random() < 0.7 else birdcage(coils, matrix, rng.uniform(1.45, 2))
+    )
+    maps, shading = normalise(profiles / profiles.abs().max())
+    image = _varied_image(magnitude, matrix, rng) * shading ** float(rng.choice([0, 0.5, 1]))
+    image = image / image.abs().max()
+
+    # Mostly 3 to 20 times undersampled, sometimes up to fully sampled.
+    acceleration = _log_uniform(rng, 3, 20) if rng.random() < 0.8 else _log_uniform(rng, 0.6, 3)
+    spokes = max(8, round(matrix / acceleration))
+    steps = [GOLDEN_ANGLE, PAPER_ANGLE, 180 - GOLDEN_ANGLE, 23.628, 180 / spokes, 360 / (spokes | 1)]
+    trajectory = radial_trajectory(spokes, matrix, float(rng.choice(steps)), start=rng.uniform(0, 360))
+    along = torch.nn.functional.normalize(trajectory[:, -1:], dim=-1)
+    trajectory = trajectory + along * float(rng.choice([0, 0.25]))  # k = 0 may fall between two samples
+
+    played, gain = trajectory, torch.ones(spokes, 1, device="cpu")
+    if rng.random() < 0.3:  # what is left of gradient delays after their correction
+        played = trajectory + along * along.new_tensor(rng.normal(0, 0.015, 2))
+    if rng.random() < 0.3:  # signal that is not quite steady
+        gain = gain + rng.uniform(0, 0.02) * _complex_noise(gain, rng)
+    kspace = nufft(maps * image, played.flatten(0, 1)).unflatten(1, (spokes, -1)) * gain
+
+    if rng.random() < 0.4:  # around the paper's rule
+        level = faintest_feature(image) * _log_uniform(rng, 0.6, 2.5)
+    else:
+        level = float(image.abs().square().mean().sqrt()) * _log_uniform(rng, 0.004, 0.4)
+    unevenness = torch.from_numpy(rng.uniform(0.8, 1.2, (coils, 1, 1))).float()
+    return Scan(kspace + level * unevenness * _complex_noise(kspace, rng), trajectory, image, maps)
+
+
+def _varied_image(magnitude: Magnitude, matrix: int, rng: np.random.Generator) -> Tensor:
+    """A complex image (matrix, matrix). It is made larger and then band-limited, so its edges ring."""
+    size = max(matrix * 5 // 4, min(max(magnitude.shape), 2 * matrix))
+    if rng.random() < 0.12:
+        size = 2 * matrix
+        magnitude = drawn(size, rng)
+    else:
+        magnitude = _placed(magnitude, size, rng) ** rng.uniform(0.75, 1.3)
+    if rng.random() < 0.3:
+        magnitude = with_lesions(magnitude, rng)
+    phase = realistic_phase(magnitude, rng) if rng.random() < 0.6 else smooth_phase(size, rng)
+    image = torch.polar(torch.from_numpy(magnitude).float(), torch.from_numpy(phase).float())
+    return resample(image, (matrix, matrix), blur=float(rng.choice([0, 0, 0.3])) * size / matrix)
+
+
+def _placed(magnitude: Magnitude, size: int, rng: np.random.Generator) -> Magnitude:
+    """The image turned, mirrored, zoomed and shifted in a FOV of (size, size)."""
+    if rng.random() < 0.5:
+        # A magnitude image's noise floor is not signal: take it out of the background.
+        floor = 2 * min(float(np.quantile(magnitude, 0.15)), 0.02)
+        magnitude = np.sqrt(np.maximum(magnitude**2 - floor**2, 0))
+    angle = rng.integers(4) * math.pi / 2 + (rng.uniform(-0.8, 0.8) if rng.random() < 0.4 else 0)
+    turn = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
+    mapping = turn * [1, rng.choice([-1, 1])] * max(magnitude.shape) / size * _log_uniform(rng, 0.75, 1.35)
+    offset = np.array(magnitude.shape) * rng.uniform(0.45, 0.55, 2) - mapping @ [size / 2, size / 2]
+    placed = np.maximum(affine_transform(magnitude, mapping, offset, (size, size), order=3), 0)
+    return placed / placed.max() if placed.any() else fitted(magnitude, size)
+
+
+def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+
+def _complex_noise(like: Tensor, rng: np.random.Generator) -> Tensor:
+    """Complex Gaussian noise of variance 1."""
+    pairs = rng.standard_normal((*like.shape, 2), dtype=np.float32)
+    return torch.view_as_complex(torch.from_numpy(pairs)) / math.sqrt(2)
