@@ -1,0 +1,1 @@
+"""The streaming glue: ISMRMRD acquisitions in, ISMRMRD images out."""

@@ -1,0 +1,68 @@
+"""The `ir2d2` command. Commands import what is heavy when they run, so that help is instant."""
+
+import logging
+import sys
+from collections.abc import Sequence
+from importlib import import_module, util
+from typing import Annotated
+
+import typer
+
+from gadget.cli.messages import say
+from ir2d2_core.errors import Ir2d2Error
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _name in ("demo", "recon", "inspect", "serve", "send", "simulate", "train"):
+    if util.find_spec(f"gadget.cli.{_name}"):
+        app.command()(getattr(import_module(f"gadget.cli.{_name}"), _name))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"ir2d2 {version('ir2d2')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    verbose: Annotated[bool, typer.Option("--verbose", help="Show details and tracebacks.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Reconstruct radial multi-coil MRI from ISMRMRD data. Research software, not a medical device."""
+    if verbose:
+        logging.basicConfig(format="%(message)s")
+        logging.getLogger("gadget").setLevel(logging.DEBUG)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line and exit. A failure is a line on stderr, or a traceback with `--verbose`."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    verbose = "--verbose" in words
+    words.sort(key=lambda word: word != "--verbose")  # It may come after the command too.
+    try:
+        app(words, prog_name="ir2d2")
+    except Exception as error:
+        if verbose:
+            raise
+        say("error", _explain(error))
+        sys.exit(1)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, Ir2d2Error):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}." if error.filename else str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Close other programs, or lower the setting virtual_coils."
+    return f"Unexpected {type(error).__name__}: {error}. Run again with --verbose, and please report it."

@@ -1,0 +1,16 @@
+"""The largest scans we take. They keep a damaged file or a faulty client from exhausting the machine."""
+
+MIN_MATRIX = 8
+MAX_MATRIX = 1024
+MAX_COILS = 128
+MAX_PARTITIONS = 1024
+MAX_FRAMES = 65535  # An image's index has 16 bits.
+MAX_HEADER_BYTES = 16 << 20
+
+MAX_FRAME_BYTES = 2 << 30  # The readouts of one frame, or of one stack of stars.
+MAX_WAITING_BYTES = 16 << 30  # The readouts of all frames that are not complete yet.
+MAX_KEPT_BYTES = 8 << 30  # Finished frames, kept on disk in case more of their spokes arrive.
+MEMORY_BYTES = 64 << 20  # Readouts beyond this wait in a temporary file.
+
+FRAMES_IN_HAND = 4  # Being reconstructed or waiting to be collected, per scan.
+WARM_STARTS = 32  # Slices, contrasts and sets whose last result is remembered.

@@ -1,0 +1,1 @@
+"""Everything that knows the ISMRMRD (MRD) format."""

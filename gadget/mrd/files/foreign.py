@@ -1,0 +1,54 @@
+"""Say what a file is when it is not ISMRMRD raw data, and what to do about it."""
+
+from pathlib import Path
+
+import h5py
+
+_BY_SUFFIX = {
+    ".dat": "looks like Siemens raw data. Convert it first: siemens_to_ismrmrd -f IN.dat -o OUT.h5 "
+    "(-z picks the measurement).",
+    ".7": "looks like a GE P-file. Convert it with ge_to_ismrmrd first.",
+    **dict.fromkeys(
+        (".raw", ".lab", ".sin"), "looks like Philips raw data. Convert it with philips_to_ismrmrd first."
+    ),
+    **dict.fromkeys(
+        (".dcm", ".ima", ".nii", ".png"), "is an image, not raw data. Export the k-space data of the scan."
+    ),
+    **dict.fromkeys(
+        (".cfl", ".hdr", ".npy", ".npz", ".mat"),
+        "holds plain arrays, not ISMRMRD. Load them in Python and call ir2d2_core.reconstruct.",
+    ),
+}
+
+
+def describe_other(path: Path, start: bytes) -> str:
+    """The rest of a sentence about a file that is not HDF5 and begins with the bytes `start`."""
+    if not start:
+        return "is empty. Copy or convert it again."
+    if start[128:132] == b"DICM":
+        return _BY_SUFFIX[".dcm"]
+    if start.startswith((b"\x1f\x8b", b"PK\x03\x04")) and path.suffix.lower() != ".npz":
+        return "is a compressed archive. Unpack it first."
+    if start.startswith(b"version https://git-lfs"):
+        return "is a Git LFS pointer, not the data. Run git lfs pull."
+    return _BY_SUFFIX.get(
+        path.suffix.lower(), "is not an HDF5 file. Convert the scanner's raw data to ISMRMRD (.h5) first."
+    )
+
+
+def describe_hdf5(file: h5py.File) -> str:
+    """The rest of a sentence about an HDF5 file with no acquisitions."""
+    if "kspace" in file and ("ismrmrd_header" in file or "acquisition" in file.attrs):
+        return (
+            "is a fastMRI file: Cartesian k-space as one array, with no ISMRMRD acquisitions. "
+            "Give a radial scan, or make one with ir2d2 simulate."
+        )
+    groups = [item for item in file.values() if isinstance(item, h5py.Group)]
+    members = [member for group in groups for member in group.values()]
+    if any(isinstance(member, h5py.Group) and "header" in member for member in members):
+        return "holds images but no raw data. Give the file with the scan's acquisitions."
+    if any("xml" in group for group in groups):
+        return "holds an ISMRMRD header but no acquisitions. Convert the raw data again."
+    return (
+        "is an HDF5 file but holds no ISMRMRD acquisitions. Convert the scanner's raw data to ISMRMRD first."
+    )

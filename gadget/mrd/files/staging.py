@@ -1,0 +1,47 @@
+"""Write an HDF5 file so that it appears whole or not at all."""
+
+import secrets
+from pathlib import Path
+
+import h5py
+
+from ir2d2_core.errors import InputError
+
+_SUFFIXES = (".h5", ".hdf5", ".mrd")
+
+
+class StagedFile:
+    """An HDF5 file with an ISMRMRD `group`, under a temporary name beside `path` until it is published."""
+
+    def __init__(self, path: str | Path, header_xml: str, force: bool) -> None:
+        self._path, self._force = Path(path), force
+        if self._path.suffix.lower() not in _SUFFIXES:
+            raise InputError(f"Cannot write {path}: the name must end in {', '.join(_SUFFIXES)}.")
+        if not self._path.parent.is_dir():
+            raise InputError(f"Cannot write {path}: the folder {self._path.parent} does not exist.")
+        if self._path.is_dir():
+            raise InputError(f"Cannot write {path}: it is a folder.")
+        if self._path.exists() and not force:
+            raise InputError(f"{path} exists. Choose another name, or overwrite it with --force.")
+        self._temporary = self._path.with_name(f"{self._path.name[:100]}.{secrets.token_hex(4)}.part")
+        try:
+            self._temporary.touch(exist_ok=False)
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror}.") from error
+        self._file = h5py.File(self._temporary, "w")
+        self.group = self._file.create_group("dataset")
+        self.group.create_dataset("xml", (1,), dtype=h5py.string_dtype("ascii"))[0] = header_xml.encode()
+
+    def finish(self, publish: bool) -> None:
+        """Close the file, and give it its name or delete it."""
+        try:
+            self._file.close()
+        except (OSError, RuntimeError) as error:
+            self._temporary.unlink()
+            raise InputError(f"Cannot write {self._path}. Is the disk full?") from error
+        if not publish:
+            self._temporary.unlink()
+        elif self._path.exists() and not self._force:
+            raise InputError(f"{self._path} appeared in the meantime. The result is in {self._temporary}.")
+        else:
+            self._temporary.replace(self._path)

@@ -1,0 +1,1 @@
+"""From a stream of readouts to the problems that the core solves."""

@@ -1,0 +1,150 @@
+"""A scan's acquisitions in, problems for the core out: the part that `recon` and `inspect` share."""
+
+from collections import Counter
+from collections.abc import Generator, Iterable, Iterator
+
+import ismrmrd
+
+from gadget.events import NoiseMeasured, Notice
+from gadget.mrd import readouts
+from gadget.mrd.findings import Findings
+from gadget.mrd.frames.assembler import Assembler
+from gadget.mrd.frames.keys import FrameKey, Numberer
+from gadget.mrd.frames.planner import Planner, Problem
+from gadget.mrd.frames.selection import Selector
+from gadget.mrd.frames.store import ReadoutStore
+from gadget.mrd.grid import check_matrices
+from gadget.mrd.header import Header
+from gadget.mrd.noise import NoiseMeter, NoiseScan
+from gadget.settings import Settings
+from ir2d2_core.errors import InputError
+
+Item = Problem | Notice | NoiseMeasured
+
+
+def problems(
+    header: Header,
+    acquisitions: Iterable[ismrmrd.Acquisition],
+    settings: Settings,
+    noise: NoiseScan | None = None,
+) -> Generator[Item, None, None]:
+    """Yield each frame as soon as it is complete. A frame that gains spokes later is yielded again."""
+    check_matrices(header)
+    store = ReadoutStore()
+    try:
+        yield from _Intake(header, settings, noise, store).run(iter(acquisitions))
+    finally:
+        store.close()
+
+
+class _Intake:
+    def __init__(
+        self, header: Header, settings: Settings, noise: NoiseScan | None, store: ReadoutStore
+    ) -> None:
+        self._store = store
+        self._numberer = Numberer(settings.spokes_per_frame)
+        self._assembler = Assembler(header, settings.spokes_per_frame, store)
+        self._selector = Selector(header)
+        self._planner = Planner(header, settings)
+        self._meter = NoiseMeter(header)
+        self._given_noise = [noise] if noise else []
+        self._skipped: Counter[str] = Counter()
+        self._skipped_in: dict[FrameKey, Counter[str]] = {}
+        self._made: set[FrameKey] = set()
+        self._failed: dict[FrameKey, str] = {}
+        self._said: set[str] = set()
+
+    def run(self, acquisitions: Iterator[ismrmrd.Acquisition]) -> Iterator[Item]:
+        number = 0
+        while True:
+            try:
+                acquisition = next(acquisitions, None)
+                if acquisition is None:
+                    break
+                readouts.check(number, acquisition)
+            except Exception:
+                yield from self._salvage()
+                raise
+            for key in self._take(number, acquisition):
+                yield from self._make(key)
+                if key in self._failed and len(self._failed) == 1:
+                    # More spokes, or the angles of a better frame, may still mend it.
+                    yield from self._warn(f"Some frames wait for the end of the scan. {self._failed[key]}")
+            number += 1
+        yield from self._finish()
+
+    def _take(self, number: int, acquisition: ismrmrd.Acquisition) -> list[FrameKey]:
+        if acquisition.is_flag_set(ismrmrd.ACQ_IS_NOISE_MEASUREMENT):
+            self._meter.add(acquisition)
+            return []
+        if reason := readouts.reason_to_skip(acquisition):
+            self._skipped[reason] += 1
+            return []
+        readout = readouts.read(acquisition)
+        self._selector.observe(readout)
+        return self._assembler.add(self._numberer.place(number, readout), readout)
+
+    def _make(self, key: FrameKey) -> Iterator[Item]:
+        self._failed.pop(key, None)
+        findings = Findings()
+        try:
+            lines, skipped = self._selector.select(self._assembler.readouts(key), findings)
+            self._skipped += skipped
+            self._skipped -= self._skipped_in.get(key, Counter())
+            self._skipped_in[key] = skipped
+            if not lines:
+                return
+            planned = self._planner.plan(key, lines, self._given_noise + self._meter.scans(), findings)
+        except InputError as error:
+            self._failed[key] = str(error)
+            return
+        if key in self._made:
+            findings.warn(
+                "Spokes arrived after their frame seemed complete; it is made again from all of them."
+            )
+        if self._skipped:
+            findings.note("skipped_lines", self._describe_skipped(), "stored")
+        self._made.add(key)
+        self._store.finish(key)
+        for text in findings.warnings:
+            yield from self._warn(text)
+        yield from planned
+
+    def _salvage(self) -> Iterator[Item]:
+        for key in filter(self._assembler.is_mostly_there, self._assembler.unfinished()):
+            yield from self._warn("The data broke off, so the last images may lack spokes.")
+            yield from self._make(key)
+
+    def _finish(self) -> Iterator[Item]:
+        noise = self._meter.scans()
+        if noise:
+            yield NoiseMeasured(noise[0])
+        for key in self._assembler.unfinished():
+            yield from self._make(key)
+        for key in list(self._failed) if self._made else ():
+            yield from self._make(key)
+        if self._skipped:
+            yield Notice("info", f"Skipped lines: {self._describe_skipped()}.")
+        if self._made:
+            for key, reason in self._failed.items():
+                yield Notice("error", f"No image for {key}. {reason}")
+        elif (
+            self._failed
+            and noise
+            and all(key.body_coil for key in self._failed)
+            and len(noise[0].covariance) > 2
+        ):
+            yield Notice("info", "This is an adjustment scan; only its noise is used.")
+        elif self._failed:
+            raise InputError(next(iter(self._failed.values())))
+        elif not noise:
+            found = f", only these lines: {self._describe_skipped()}" if self._skipped else ""
+            raise InputError(f"The scan holds no image data{found}. Is it the right measurement?")
+
+    def _warn(self, text: str) -> Iterator[Notice]:
+        if text not in self._said:
+            self._said.add(text)
+            yield Notice("warning", text)
+
+    def _describe_skipped(self) -> str:
+        return ", ".join(f"{count} {kind}" for kind, count in self._skipped.items())

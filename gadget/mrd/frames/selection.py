@@ -1,0 +1,71 @@
+"""Leave out the lines of a frame that only show themselves as strays beside the others."""
+
+from collections import Counter
+
+import ismrmrd
+import numpy as np
+
+from gadget.mrd.findings import Findings
+from gadget.mrd.header import Header
+from gadget.mrd.readouts import Readout
+from ir2d2_core.errors import InputError
+
+
+class Selector:
+    def __init__(self, header: Header) -> None:
+        self._stated_channels = header.channels
+        self._plain_shapes: set[tuple[int, int, int]] = set()
+        self._most_channels = 0
+
+    def observe(self, readout: Readout) -> None:
+        """Learn what this scan's image lines look like."""
+        if not _is_coil_correction(readout) and len(self._plain_shapes) < 4096:
+            self._plain_shapes.add(readout.shape)
+        self._most_channels = max(self._most_channels, len(readout.data))
+
+    def select(self, readouts: list[Readout], findings: Findings) -> tuple[list[Readout], Counter[str]]:
+        """The lines to use, and how many of each kind are left out."""
+        skipped: Counter[str] = Counter()
+        kept = []
+        for readout in readouts:
+            if reason := self._reason_to_skip(readout):
+                skipped[reason] += 1
+            else:
+                kept.append(readout)
+        if not kept:
+            return [], skipped
+
+        finite = [r for r in kept if np.isfinite(r.data).all() and np.isfinite(r.coordinates[:, :3]).all()]
+        if not finite:
+            raise InputError("Every spoke holds NaN or infinity. Check the conversion of the raw data.")
+        if len(finite) < len(kept):
+            skipped["NaN or infinity"] = len(kept) - len(finite)
+            findings.warn("Spokes that hold NaN or infinity are left out.")
+
+        usual = Counter(_layout(readout) for readout in finite).most_common(1)[0][0]
+        alike = [readout for readout in finite if _layout(readout) == usual]
+        if len(alike) < len(finite):
+            skipped["unlike the rest of their frame"] = len(finite) - len(alike)
+            findings.warn(
+                "Lines whose active_channels or trajectory_dimensions differ from the rest of their frame "
+                "are left out."
+            )
+        return alike, skipped
+
+    def _reason_to_skip(self, readout: Readout) -> str | None:
+        channels = len(readout.data)
+        if channels <= 2 < self._most_channels and channels != self._stated_channels:
+            return f"{channels}-channel"
+        # Siemens' converter sets this flag on ordinary spokes; simulators store coil maps under it.
+        if _is_coil_correction(readout) and readout.shape not in self._plain_shapes:
+            rivals = (shape for shape in self._plain_shapes if shape[0] == self._most_channels)
+            return "surface coil correction" if any(rivals) else None
+        return None
+
+
+def _is_coil_correction(readout: Readout) -> bool:
+    return readout.head.is_flag_set(ismrmrd.ACQ_IS_SURFACECOILCORRECTIONSCAN_DATA)
+
+
+def _layout(readout: Readout) -> tuple[int, int]:
+    return len(readout.data), readout.coordinates.shape[1]

@@ -1,0 +1,162 @@
+"""The few fields of the XML header that a reconstruction needs.
+
+Real headers break schema-bound parsers, so anything we do not use may be unknown, empty or wrong.
+"""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException, ElementTree
+
+from gadget.limits import MAX_HEADER_BYTES
+from gadget.text import decode
+from ir2d2_core.errors import InputError
+
+_DECLARATION = re.compile(r"<\?xml[^>]*\?>")
+_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]{1,30})["']""")
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_BARE_AMPERSAND = re.compile(r"&(?!(?:\w{1,30}|#\d{1,8}|#x[0-9a-fA-F]{1,8});)")
+
+
+@dataclass(frozen=True)
+class Space:
+    """A matrix and a field of view in mm, both as (x, y, z), with 0 for what is not stated."""
+
+    matrix: tuple[int, ...]
+    fov_mm: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The range that the header promises for one counter."""
+
+    minimum: int = 0
+    maximum: int = 0
+    centre: int = 0
+
+    @property
+    def count(self) -> int:
+        return max(1, self.maximum - self.minimum + 1)
+
+
+@dataclass(frozen=True)
+class Encoding:
+    encoded: Space
+    recon: Space
+    trajectory: str  # The label in lower case, such as "radial"; empty if absent.
+    lines: Limit
+    partitions: Limit
+    averages: Limit
+    segments: Limit
+
+
+@dataclass(frozen=True)
+class Header:
+    xml: str = field(repr=False)  # Holds patient fields: never log it.
+    encodings: tuple[Encoding, ...]
+    vendor: str
+    channels: int | None
+    coil_labels: tuple[str, ...]
+    measurement_id: str | None
+    noise_dependency: str | None
+    user_parameters: Mapping[str, str] = field(repr=False)
+
+
+def parse_header(xml: str | bytes) -> Header:
+    """Read an ISMRMRD header. Raises `InputError` if it is not one."""
+    if len(xml) > MAX_HEADER_BYTES:
+        raise InputError(f"The XML header is larger than the limit of {MAX_HEADER_BYTES >> 20} MiB.")
+    text = header_text(xml)
+    root = _parse(text)
+    system = "acquisitionSystemInformation/"
+    dependencies = root.iterfind("measurementInformation/measurementDependency")
+    noise = (_text(d, "measurementID") for d in dependencies if _text(d, "dependencyType").lower() == "noise")
+    return Header(
+        xml=text,
+        encodings=tuple(_encoding(element) for element in root.iterfind("encoding")),
+        vendor=_text(root, system + "systemVendor"),
+        channels=int(_number(root, system + "receiverChannels")) or None,
+        coil_labels=tuple(_text(label, "coilName") for label in root.iterfind(system + "coilLabel")),
+        measurement_id=_text(root, "measurementInformation/measurementID") or None,
+        noise_dependency=next(filter(None, noise), None),
+        user_parameters={
+            _text(item, "name"): _text(item, "value")
+            for item in root.iterfind("userParameters/*")
+            if _text(item, "name")
+        },
+    )
+
+
+def header_text(xml: str | bytes) -> str:
+    """The header as text that can be stored again as UTF-8, without the NUL that some clients append."""
+    if isinstance(xml, bytes):
+        try:
+            xml = decode(xml)
+        except UnicodeDecodeError:
+            declared = _DECLARED_ENCODING.match(xml)
+            try:
+                xml = xml.decode(declared[1].decode() if declared else "latin-1")
+            except (LookupError, UnicodeError):
+                xml = xml.decode("latin-1")
+    text = xml.partition("\0")[0].lstrip("\ufeff \t\r\n").encode(errors="replace").decode()
+    declaration = _DECLARATION.match(text)
+    if declaration and "encoding" in declaration[0] and "utf-8" not in declaration[0].lower():
+        return '<?xml version="1.0" encoding="utf-8"?>' + text[declaration.end() :]
+    return text
+
+
+def _parse(text: str) -> Element:
+    # Converters paste protocol names into the XML without escaping them.
+    repaired = _BARE_AMPERSAND.sub("&amp;", _CONTROL_CHARACTERS.sub(" ", text))
+    try:
+        root = ElementTree.fromstring(repaired)
+    except ParseError as error:
+        line, column = error.position
+        raise InputError(
+            f"The ISMRMRD header is not valid XML (line {line}, column {column}). Convert the raw data again."
+        ) from error
+    except DefusedXmlException as error:
+        raise InputError("The ISMRMRD header declares XML entities, which are not accepted.") from error
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    if root.tag != "ismrmrdHeader":
+        raise InputError("The XML header is not an ISMRMRD header: its root is not <ismrmrdHeader>.")
+    return root
+
+
+def _text(parent: Element, path: str) -> str:
+    return (parent.findtext(path) or "").strip()
+
+
+def _number(parent: Element, path: str) -> float:
+    """A positive number, or 0 for anything else."""
+    try:
+        value = float(_text(parent, path))
+    except ValueError:
+        return 0.0
+    return value if math.isfinite(value) and value > 0 else 0.0
+
+
+def _encoding(element: Element) -> Encoding:
+    def space(name: str) -> Space:
+        return Space(
+            tuple(int(_number(element, f"{name}/matrixSize/{axis}")) for axis in "xyz"),
+            tuple(_number(element, f"{name}/fieldOfView_mm/{axis}") for axis in "xyz"),
+        )
+
+    def limit(name: str) -> Limit:
+        parts = ("minimum", "maximum", "center")
+        return Limit(*(int(_number(element, f"encodingLimits/{name}/{part}")) for part in parts))
+
+    return Encoding(
+        encoded=space("encodedSpace"),
+        recon=space("reconSpace"),
+        trajectory=_text(element, "trajectory").lower(),
+        lines=limit("kspace_encoding_step_1"),
+        partitions=limit("kspace_encoding_step_2"),
+        averages=limit("average"),
+        segments=limit("segment"),
+    )

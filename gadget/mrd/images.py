@@ -1,0 +1,74 @@
+"""A reconstruction as ISMRMRD images."""
+
+from collections.abc import Mapping
+
+import ismrmrd
+import numpy as np
+
+from gadget.mrd.findings import Fact
+from gadget.mrd.frames.planner import Problem
+from gadget.mrd.header import Header
+from gadget.mrd.scanner import ScannerStyle
+
+FORMAT_VERSION = 1
+MAGNITUDE_SERIES, MAPS_SERIES, COMPLEX_SERIES = 1, 2, 3
+_SERIES_STRIDE = 10
+
+_KINDS = {
+    MAGNITUDE_SERIES: (ismrmrd.IMTYPE_MAGNITUDE, "IR2D2"),
+    MAPS_SERIES: (ismrmrd.IMTYPE_COMPLEX, "IR2D2_MAPS"),
+    COMPLEX_SERIES: (ismrmrd.IMTYPE_COMPLEX, "IR2D2_COMPLEX"),
+}
+
+
+def make_image(
+    pixels: np.ndarray, series: int, number: int, problem: Problem, facts: Mapping[str, Fact]
+) -> ismrmrd.Image:
+    """`pixels` (channels, y, x) as image `number` of `series`, with the frame's geometry and counters."""
+    image_type, description = _KINDS[series]
+    key, grid = problem.key, problem.grid
+    head = ismrmrd.ImageHeader.from_acquisition(
+        problem.head,
+        version=1,
+        field_of_view=(grid.fov_x, grid.fov_y, problem.thickness),
+        average=0,
+        slice=key.slice,
+        contrast=key.contrast,
+        phase=key.phase,
+        repetition=key.repetition,
+        set=key.set,
+        image_type=image_type,
+        image_index=number,
+        image_series_index=series,
+    )
+    meta = ismrmrd.Meta(
+        DataRole="Image",
+        ImageProcessingHistory=["IR2D2"],
+        SeriesDescriptionAdditional=description,
+        ImageRowDir=[f"{value:.8f}" for value in head.read_dir],
+        ImageColumnDir=[f"{value:.8f}" for value in head.phase_dir],
+        ir2d2_format=str(FORMAT_VERSION),
+    )
+    meta.update({f"ir2d2_{name}": list(fact) for name, fact in facts.items()})
+    return ismrmrd.Image(head, meta=meta, data=np.ascontiguousarray(pixels[:, None]))
+
+
+class SeriesLayout:
+    """Gives one scan's frames, in order, their final style and series.
+
+    A series holds one shape, so frames of a second shape go to the series 11, 12 and so on.
+    """
+
+    def __init__(self, header: Header, for_scanner: bool) -> None:
+        self._header, self._for_scanner = header, for_scanner
+        self._by_shape: dict[tuple[int, ...], tuple[int, ScannerStyle]] = {}
+
+    def arrange(self, images: list[ismrmrd.Image]) -> list[ismrmrd.Image]:
+        shape = max(image.data.shape for image in images)
+        if shape not in self._by_shape:
+            self._by_shape[shape] = _SERIES_STRIDE * len(self._by_shape), ScannerStyle(self._header)
+        offset, style = self._by_shape[shape]
+        arranged = style.convert(images) if self._for_scanner else images
+        for image in arranged:
+            image.image_series_index += offset
+        return arranged

@@ -1,0 +1,84 @@
+"""Go through a scan as a reconstruction would, and gather the facts instead of the images."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+
+import ismrmrd
+
+from gadget.events import Notice
+from gadget.mrd.findings import Fact
+from gadget.mrd.frames.intake import problems
+from gadget.mrd.frames.keys import FrameKey
+from gadget.mrd.frames.planner import Problem
+from gadget.mrd.header import Header
+from gadget.mrd.noise import NoiseScan
+from gadget.settings import Settings
+
+_VALUES_SHOWN = 3
+
+
+class Survey:
+    def __init__(self, header: Header, settings: Settings) -> None:
+        self._header, self._settings = header, settings
+        self._lines: Counter[str] = Counter()
+        self._frames: dict[FrameKey, dict[str, Fact]] = {}
+        self._grid: Fact | None = None
+        self.notices: list[Notice] = []
+
+    def read(self, acquisitions: Iterable[ismrmrd.Acquisition], noise: NoiseScan | None) -> None:
+        for item in problems(self._header, self._counted(acquisitions), self._settings, noise):
+            if isinstance(item, Problem):
+                self._frames[item.key] = item.findings.facts
+                self._grid = self._grid or self._solved_grid(item)
+            elif isinstance(item, Notice):
+                self.notices.append(item)
+
+    def rows(self) -> Iterator[tuple[str, str, str]]:
+        """Name, value and source of each fact. One that differs between frames has several rows."""
+        header = self._header
+        yield "vendor", header.vendor or "not stated", "stored"
+        yield "trajectory_label", ", ".join(e.trajectory or "not stated" for e in header.encodings), "stored"
+        for kind, count in self._lines.most_common(2 * _VALUES_SHOWN):
+            yield "acquisitions", f"{count} {kind}", "stored"
+        counters = ("slice", "contrast", "phase", "set", "repetition")
+        sizes = {name: len({getattr(key, name) for key in self._frames}) for name in counters}
+        parts = ", ".join(f"{size} {name}s" for name, size in sizes.items() if size > 1)
+        source = "set" if self._settings.spokes_per_frame else "stored"
+        yield "frames", f"{len(self._frames)} ({parts})" if parts else str(len(self._frames)), source
+
+        tallies: dict[str, Counter[Fact]] = defaultdict(Counter)
+        for facts in self._frames.values():
+            for name, fact in facts.items():
+                tallies[name][fact] += 1
+        tallies.pop("skipped_lines", None)  # A notice gives the count for the whole scan.
+        for name, tally in tallies.items():
+            for fact, count in tally.most_common(_VALUES_SHOWN):
+                share = f" ({count} of {len(self._frames)} frames)" if count < len(self._frames) else ""
+                yield name, fact.value + share, fact.source
+        if self._grid:
+            yield "solved_grid", *self._grid
+        yield (
+            "method",
+            self._settings.method,
+            "default" if self._settings.method == Settings().method else "set",
+        )
+
+    def _counted(self, acquisitions: Iterable[ismrmrd.Acquisition]) -> Iterator[ismrmrd.Acquisition]:
+        for line in acquisitions:
+            kind = "noise lines" if line.is_flag_set(ismrmrd.ACQ_IS_NOISE_MEASUREMENT) else "lines"
+            self._lines[
+                f"{kind} of {line.number_of_samples} samples, {line.active_channels} channels, "
+                f"{line.trajectory_dimensions} trajectory columns"
+            ] += 1
+            yield line
+
+    def _solved_grid(self, problem: Problem) -> Fact:
+        if self._settings.extent:
+            return Fact(f"{self._settings.extent:g} fields of view", "set")
+        import torch
+
+        from ir2d2_core.calibration.extent import solve_grid
+
+        arrays = torch.from_numpy(problem.kspace), torch.from_numpy(problem.trajectory)
+        ny, nx = solve_grid(*arrays, (problem.grid.ny, problem.grid.nx))
+        return Fact(f"{nx} x {ny} (first frame)", "detected")

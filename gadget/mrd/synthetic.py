@@ -1,0 +1,107 @@
+"""Write simulated data as an ISMRMRD raw-data file."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+
+import ismrmrd
+import numpy as np
+from ismrmrd.hdf5 import acquisition_dtype, acquisition_header_dtype
+from numpy.typing import ArrayLike
+
+from gadget.mrd.files.staging import StagedFile
+from ir2d2_core.errors import InputError
+
+_THICKNESS_MM = 5.0
+
+
+def write_scan(
+    path: str | Path,
+    kspace: ArrayLike,
+    trajectory: ArrayLike,
+    matrix: int | tuple[int, int],
+    *,
+    fov_mm: float = 256.0,
+    force: bool = False,
+) -> None:
+    """Write a radial scan with square pixels.
+
+    Args:
+        kspace: ([slices,] coils, spokes, samples).
+        trajectory: ([slices,] spokes, samples, 2) as (kx, ky) in cycles per field of view of each axis.
+        matrix: the image size, or (ny, nx).
+        fov_mm: the field of view along x.
+    """
+    data, points = np.asarray(kspace, np.complex64), np.asarray(trajectory, np.float32)
+    data = data[None] if data.ndim == 3 else data
+    if data.ndim != 4 or points.shape not in ((*data.shape[2:], 2), (len(data), *data.shape[2:], 2)):
+        raise InputError(f"k-space of shape {data.shape} does not go with a trajectory of {points.shape}.")
+    ny, nx = np.broadcast_to(matrix, 2).tolist()
+    per_pixel = np.broadcast_to(points / np.array([nx, ny], np.float32), (len(data), *data.shape[2:], 2))
+    write_acquisitions(path, _header(data.shape, ny, nx, fov_mm), _acquisitions(data, per_pixel), force=force)
+
+
+def write_acquisitions(
+    path: str | Path, header_xml: str, acquisitions: Iterable[ismrmrd.Acquisition], *, force: bool = False
+) -> None:
+    """Write a raw-data file a block at a time, which is far faster than `ismrmrd.Dataset`."""
+    staged, complete = StagedFile(path, header_xml, force), False
+    try:
+        rows = staged.group.create_dataset("data", (0,), acquisition_dtype, maxshape=(None,))
+        remaining = iter(acquisitions)
+        while batch := list(islice(remaining, 128)):
+            block = np.empty(len(batch), acquisition_dtype)
+            for row, acquisition in enumerate(batch):
+                head = np.frombuffer(acquisition.getHead(), acquisition_header_dtype)[0]
+                block[row] = (head, acquisition.traj.ravel(), acquisition.data.ravel().view(np.float32))
+            rows.resize(len(rows) + len(block), axis=0)
+            rows[-len(block) :] = block
+        complete = True
+    finally:
+        staged.finish(publish=complete)
+
+
+def _acquisitions(data: np.ndarray, trajectory: np.ndarray) -> Iterator[ismrmrd.Acquisition]:
+    slices, _, spokes, _ = data.shape
+    for number, (plane, spoke) in enumerate(np.ndindex(slices, spokes)):
+        acquisition = ismrmrd.Acquisition.from_array(
+            data[plane, :, spoke],
+            trajectory[plane, spoke],
+            scan_counter=number,
+            center_sample=int(np.linalg.norm(trajectory[plane, spoke], axis=-1).argmin()),
+            sample_time_us=5.0,
+            position=(0.0, 0.0, (plane - (slices - 1) / 2) * _THICKNESS_MM),
+            read_dir=(1.0, 0.0, 0.0),
+            phase_dir=(0.0, 1.0, 0.0),
+            slice_dir=(0.0, 0.0, 1.0),
+        )
+        acquisition.idx.slice, acquisition.idx.kspace_encode_step_1 = plane, spoke
+        if spoke == 0:
+            acquisition.set_flag(ismrmrd.ACQ_FIRST_IN_SLICE)
+        if spoke == spokes - 1:
+            acquisition.set_flag(ismrmrd.ACQ_LAST_IN_SLICE)
+        yield acquisition
+
+
+def _header(shape: tuple[int, ...], ny: int, nx: int, fov_mm: float) -> str:
+    slices, coils, spokes, _ = shape
+    space = (
+        f"<matrixSize><x>{nx}</x><y>{ny}</y><z>1</z></matrixSize>"
+        f"<fieldOfView_mm><x>{fov_mm}</x><y>{fov_mm * ny / nx}</y><z>{_THICKNESS_MM}</z></fieldOfView_mm>"
+    )
+    limit = "<minimum>0</minimum><maximum>{}</maximum><center>0</center>"
+    return f"""<?xml version="1.0" encoding="utf-8"?>
+<ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">
+  <acquisitionSystemInformation><receiverChannels>{coils}</receiverChannels></acquisitionSystemInformation>
+  <experimentalConditions><H1resonanceFrequency_Hz>63870000</H1resonanceFrequency_Hz></experimentalConditions>
+  <encoding>
+    <encodedSpace>{space}</encodedSpace>
+    <reconSpace>{space}</reconSpace>
+    <encodingLimits>
+      <kspace_encoding_step_1>{limit.format(spokes - 1)}</kspace_encoding_step_1>
+      <slice>{limit.format(slices - 1)}</slice>
+    </encodingLimits>
+    <trajectory>radial</trajectory>
+  </encoding>
+</ismrmrdHeader>
+"""

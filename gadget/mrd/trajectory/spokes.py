@@ -1,0 +1,49 @@
+"""The readouts of a frame end to end, so that they may differ in length."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gadget.mrd.readouts import Readout
+
+_WINDOW_REACH = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Spokes:
+    data: np.ndarray  # (coils, all samples), scaled to a peak near 1.
+    lengths: np.ndarray  # (spokes,)
+
+    @classmethod
+    def of(cls, readouts: list[Readout]) -> "Spokes":
+        data = np.concatenate([readout.data for readout in readouts], axis=1)
+        data /= np.abs(data.view(np.float32)).max() or 1
+        return cls(data, np.array([readout.data.shape[1] for readout in readouts]))
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.cumsum(self.lengths) - self.lengths
+
+    def power(self) -> np.ndarray:
+        """(all samples,), summed over the coils."""
+        return (self.data.real**2 + self.data.imag**2).sum(axis=0)
+
+    def each(self, per_spoke: np.ndarray) -> np.ndarray:
+        """Repeat a value of each spoke for all its samples."""
+        return np.repeat(per_spoke, self.lengths, axis=0)
+
+    def argmin(self, values: np.ndarray) -> np.ndarray:
+        """For each spoke, the sample at which `values` (all samples,) is least."""
+        return np.array([part.argmin() for part in np.split(values, self.starts[1:])])
+
+    def window(self, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The data (coils, spokes, n) that all spokes have around their sample `centres`, and the n offsets."""
+        before = min(_WINDOW_REACH, centres.min())
+        after = min(_WINDOW_REACH, (self.lengths - 1 - centres).min())
+        offsets = np.arange(-before, after + 1)
+        return self.data[:, (self.starts + centres)[:, None] + offsets], offsets
+
+    def __str__(self) -> str:
+        shortest, longest = self.lengths.min(), self.lengths.max()
+        samples = longest if shortest == longest else f"{shortest} to {longest}"
+        return f"{len(self.lengths)} x {samples} samples, {len(self.data)} coils"

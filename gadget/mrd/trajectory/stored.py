@@ -1,0 +1,158 @@
+"""Stored coordinates: what their columns hold, and in which unit. The format fixes neither."""
+
+import math
+
+import numpy as np
+
+from gadget.mrd.findings import Findings
+from gadget.mrd.grid import Grid
+from gadget.mrd.readouts import Readout
+from gadget.mrd.trajectory.spokes import Spokes
+from ir2d2_core.errors import InputError
+
+_EDGE_TOLERANCE = 0.15  # As a log ratio: discarded samples and ramps shorten a spoke.
+_EXACT = 0.02
+_PER_PIXEL = ("cycles/pixel", "kmax", "rad/pixel")
+_PER_FOV = ("cycles/fov", "cycles/encoded-fov")
+_IGNORE = "Set trajectory.angle to ignore them."
+
+
+def stored_trajectory(
+    readouts: list[Readout], spokes: Spokes, grid: Grid, units: str | None, findings: Findings
+) -> np.ndarray:
+    """(all samples, 2) as (kx, ky), both in cycles per field of view along x."""
+    stored = np.concatenate([readout.coordinates for readout in readouts]).astype(float)
+    points = stored[:, :2]
+    radius = np.hypot(*points.T)
+    if stored.shape[1] > 2:
+        findings.note("third_column", _third_column(stored[:, 2], radius, spokes), "detected")
+    steps = np.delete(np.diff(points, axis=0), spokes.starts[1:] - 1, axis=0)
+    _check_is_2d(steps)
+    _check_peak_is_central(radius, spokes)
+
+    scales = _scales(grid)
+    aspect = _aspect(points)
+    name = units or _detect_unit(points, scales, grid, aspect, findings)
+    findings.note("trajectory", "coordinates", "stored")
+    findings.note("trajectory_units", name, "set" if units else "detected")
+    points = points * scales[name] * [1, _y_factor(name, grid, aspect)]
+    reach = np.abs(points).max() / (grid.band / 2)
+    if not 0.2 < reach < 5:
+        raise InputError(
+            f"Read as {name}, the trajectory reaches {reach:.2g} times the edge of k-space. "
+            "Check trajectory.units, or leave it at auto."
+        )
+    return points
+
+
+def _scales(grid: Grid) -> dict[str, float]:
+    """For each unit, the factor to cycles per field of view. Of those that agree, the first is reported."""
+    # A header may hide the oversampling that the writer of the coordinates knew of.
+    oversampling = grid.encoded_ratio if grid.encoded_ratio > 1.01 else 2.0
+    return {
+        "cycles/pixel": grid.band,
+        "kmax": grid.band / 2,
+        "rad/pixel": grid.band / (2 * math.pi),
+        "cycles/fov": 1.0,
+        "cycles/encoded-fov": 1 / oversampling,
+        "1/m": grid.fov_x / 1000,
+        "rad/m": grid.fov_x / (2000 * math.pi),
+        "1/mm": grid.fov_x,
+        "rad/mm": grid.fov_x / (2 * math.pi),
+    }
+
+
+def _y_factor(unit: str, grid: Grid, aspect: float) -> float:
+    """What ky needs on top of the unit's factor along x, given the trajectory's height over its width."""
+    if unit in _PER_PIXEL:
+        return (grid.ny / grid.fov_y) / (grid.nx / grid.fov_x)
+    # Each axis counts cycles in its own field of view, unless a circle shows that both use that along x.
+    if unit in _PER_FOV and abs(math.log(aspect * grid.nx / grid.ny)) <= abs(math.log(aspect)):
+        return grid.fov_x / grid.fov_y
+    return 1.0
+
+
+def _aspect(points: np.ndarray) -> float:
+    width, height = np.abs(points).max(axis=0)
+    return float(height / width)
+
+
+def _detect_unit(
+    points: np.ndarray, scales: dict[str, float], grid: Grid, aspect: float, findings: Findings
+) -> str:
+    """The unit in which the trajectory ends at the edge of k-space."""
+    half = np.array([grid.band, grid.band * (grid.ny / grid.fov_y) / (grid.nx / grid.fov_x)]) / 2
+    outer = points[np.argsort(-np.abs(points).max(axis=1), kind="stable")[: max(1, len(points) // 4)]]
+    misses = {}
+    for name, scale in scales.items():
+        scaled = np.abs(outer * scale * [1, _y_factor(name, grid, aspect)])
+        # The edge is a circle or an ellipse for spokes, and a square for what fills the corners.
+        edges = (
+            np.hypot(*(scaled / half[0]).T).max(),
+            np.hypot(*(scaled / half).T).max(),
+            (scaled / half).max(),
+        )
+        misses[name] = min(abs(math.log(edge)) for edge in edges)
+    least = min(misses.values())
+    if least > _EDGE_TOLERANCE:
+        raise InputError(
+            f"The stored trajectory ends at {np.hypot(*points.T).max():.4g}, which is not the edge of a "
+            f"{grid.nx} matrix in any known unit. Set trajectory.units ({', '.join(scales)})."
+        )
+    # The usual units come first, and win unless a rarer one fits clearly better.
+    best = next(name for name, miss in misses.items() if miss <= least + _EXACT)
+    rivals = [
+        name
+        for name, miss in misses.items()
+        if miss <= misses[best] + _EXACT and abs(math.log(scales[name] / scales[best])) > _EXACT / 2
+    ]
+    if rivals or misses[best] > _EDGE_TOLERANCE / 2:
+        findings.warn(
+            f"The unit of the trajectory is taken to be {best}, but it is not a clear match. "
+            "If sizes in the image are off, set trajectory.units."
+        )
+    return best
+
+
+def _third_column(column: np.ndarray, radius: np.ndarray, spokes: Spokes) -> str:
+    low, high = np.minimum.reduceat(column, spokes.starts), np.maximum.reduceat(column, spokes.starts)
+    size = np.abs(column).max()
+    if size < 1e-5 * radius.max() or (high - low).max() <= 1e-5 * size:
+        return "kz"
+    # Spokes that leave the plane look shorter in it, whichever the sign of their kz.
+    reach = np.maximum.reduceat(radius, spokes.starts)
+    if low.min() < -0.05 * size or reach.min() < 0.5 * reach.max():
+        raise InputError(
+            "The trajectory's third column runs along the spokes, so this is a 3D radial scan. "
+            "Only 2D scans and stacks of stars can be reconstructed."
+        )
+    return "weights or times, not used"
+
+
+def _check_is_2d(steps: np.ndarray) -> None:
+    moves = steps[:, 0] + 1j * steps[:, 1]
+    moves = moves[moves != 0]
+    if 2 * len(moves) <= len(steps):
+        raise InputError(
+            "The stored coordinates stand still during the readouts, so they are not positions in k-space "
+            f"(gradient waveforms?). {_IGNORE}"
+        )
+    # Doubling the angle makes opposite directions agree, as in EPI.
+    if abs(np.mean((moves / np.abs(moves)) ** 2)) > 0.9:
+        raise InputError(
+            "The stored readouts are all parallel: these are Cartesian or EPI data, or a single spoke. "
+            "If the scan is radial and its coordinates are wrong, set trajectory.angle."
+        )
+
+
+def _check_peak_is_central(radius: np.ndarray, spokes: Spokes) -> None:
+    power = spokes.power()
+    peak = power.argmax()
+    central = power[radius < 0.25 * radius.max()]
+    # A spike may outdo the centre, but only on one or two spokes.
+    strong = np.maximum.reduceat(power, spokes.starts) > 20 * (central.max() if central.size else 0)
+    if power[peak] > 50 * power.mean() and 2 * strong.sum() > len(strong):
+        raise InputError(
+            "The signal does not peak where the stored coordinates have the centre of k-space, "
+            f"so they do not describe these data. {_IGNORE}"
+        )

@@ -1,0 +1,148 @@
+"""Gradient delays from the places where spokes cross (RING).
+
+Rosenzweig, Holme and Uecker, Magn Reson Med 81:1898 (2019). Delays move a spoke with the step d between its
+samples by S d, for one symmetric matrix S. Two spokes measure the same value where they cross, and S decides
+where that is. The paper finds each crossing and then fits S; we fit S to all crossings at once, which also
+works with a single coil, and which yields the estimate's error.
+"""
+
+import numpy as np
+
+MIN_REACH = 5  # Samples needed on either side of the centre.
+
+_MAX_DELAY = 4.0
+_MAX_SPOKES = 96
+_PARTNER_ANGLES = np.radians([60, 90, 120])
+_FINE = 20  # Interpolated points per sample.
+_SIGNIFICANT = 16.0  # Chi-squared with three degrees of freedom exceeds this once in a thousand times.
+_NEGLIGIBLE = 0.01
+
+
+def displacement(delays: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """How far `delays` (xx, yy, xy in samples) move spokes whose samples lie `steps` (spokes, 2) apart."""
+    xx, yy, xy = delays
+    return steps @ np.array([[xx, xy], [xy, yy]])
+
+
+def interpolate(window: np.ndarray, offsets: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """`window` (..., n), sampled at the whole numbers `offsets` (n,), at `positions` (m,): (..., m)."""
+    distance = positions - offsets[:, None]
+    reach = min(-offsets[0], offsets[-1]) + 1
+    kernel = np.sinc(distance) * np.cos(np.pi / 2 * np.clip(distance / reach, -1, 1)) ** 2
+    flat = window.reshape(-1, len(offsets)) @ kernel.astype(window.dtype)
+    return flat.reshape(*window.shape[:-1], len(positions))
+
+
+def common_delay(window: np.ndarray, offsets: np.ndarray) -> float:
+    """The delay in samples that all spokes share, from where they agree best. Needs no angles.
+
+    `window` is (coils, spokes, n) at the sample `offsets` (n,) from the nominal centre.
+    """
+    reach = min(_MAX_DELAY, -offsets[0] - 2, offsets[-1] - 2)
+    positions = np.arange(-reach * 10, reach * 10 + 1) / 10
+    values = interpolate(window[:, _spread(window.shape[1])], offsets, positions)
+    shared = np.square(np.abs(values.mean(axis=1))).sum(axis=0)
+    total = np.square(np.abs(values)).mean(axis=1).sum(axis=0)
+    if not total.any():
+        return 0.0
+    # The floor keeps a ring on which a round object's spokes also agree from beating the centre.
+    return -float(positions[np.argmax(shared / (total - shared + 0.01 * total.max()))])
+
+
+def estimate_delays(
+    window: np.ndarray, offsets: np.ndarray, origins: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
+    """The delays (xx, yy, xy) in samples; zeros unless the data show them beyond doubt.
+
+    Args:
+        window: (coils, spokes, n), the samples around the centre of k-space.
+        offsets: (n,), their whole-numbered places along the spoke, reaching `MIN_REACH` on either side of 0.
+        origins: (spokes, 2), the nominal (kx, ky) of place 0, in any unit.
+        steps: (spokes, 2), the nominal step from sample to sample, in the same unit.
+    """
+    none = np.zeros(3)
+    chosen = _spread(len(steps), np.arctan2(steps[:, 1], steps[:, 0]))
+    window, origins, steps = window[:, chosen], origins[chosen], steps[chosen]
+    pairs = _pairs(steps)
+    if len(pairs) < 3 or not window.any():
+        return none
+    reach = min(_MAX_DELAY + 2, -offsets[0] - 1, offsets[-1] - 1)
+    positions = np.arange(-reach * _FINE, reach * _FINE + 1) / _FINE
+    curves = interpolate(window / np.abs(window).max(), offsets, positions).transpose(1, 2, 0)
+    crossings = _Crossings(curves, reach, pairs, origins, steps)
+
+    delays = crossings.best_common_delay() * np.array([1.0, 1.0, 0.0])
+    for _ in range(12):
+        mismatch, slopes = crossings.linearise(delays)
+        power = np.square(np.abs(mismatch)).sum(axis=1)
+        # Spokes out of the steady state, or hit by a spike, count less.
+        weights = 1 / (power + np.median(power) + 1e-12)
+        normal = np.einsum("p,pci,pcj->ij", weights, slopes.conj(), slopes).real
+        gradient = np.einsum("p,pci,pc->i", weights, slopes.conj(), mismatch).real
+        change = -np.linalg.lstsq(normal, gradient, rcond=1e-6)[0]
+        delays = delays + np.clip(change, -0.5, 0.5)
+        if np.abs(change).max() < 1e-3:
+            break
+
+    # Pairs share spokes, so there are only as many independent errors as spokes.
+    freedom = max(1, 2 * window.shape[0] * min(len(pairs), len(steps)) - 3)
+    evidence = delays @ normal @ delays / ((weights * power).sum() / freedom + 1e-12)
+    agreement = np.median(power) < 0.5 * np.square(np.abs(curves)).sum(axis=2).mean(axis=0).max()
+    is_real = agreement and evidence > _SIGNIFICANT and _NEGLIGIBLE < np.abs(delays).max() < reach
+    return delays if is_real else none
+
+
+class _Crossings:
+    """The values of pairs of spokes at the point where given delays make them cross."""
+
+    def __init__(
+        self, curves: np.ndarray, reach: float, pairs: np.ndarray, origins: np.ndarray, steps: np.ndarray
+    ) -> None:
+        self._curves, self._reach, self._pairs = curves, reach, pairs  # (spokes, fine positions, coils)
+        first, second = pairs.T
+        # Solving origin + S d + t d = origin' + S d' + t' d' makes (t, t') linear in the delays.
+        inverse = np.linalg.inv(np.stack([steps[first], -steps[second]], axis=-1))
+        self._nominal = np.einsum("pij,pj->pi", inverse, origins[second] - origins[first])
+        moves = np.stack([displacement(unit, steps[second] - steps[first]) for unit in np.eye(3)], axis=-1)
+        self._per_delay = inverse @ moves  # (pairs, 2, 3)
+
+    def best_common_delay(self) -> float:
+        candidates = np.arange(-4 * self._reach + 4, 4 * self._reach - 3) / 4
+        values, _ = self._at(self._nominal - candidates[:, None, None])
+        power = np.square(np.abs(values)).sum(axis=(2, 3))
+        mismatch = np.square(np.abs(values[:, :, 0] - values[:, :, 1])).sum(axis=2)
+        floor = 0.01 * power.max() + 1e-30
+        return float(candidates[np.argmin(((mismatch + floor) / (power + floor)).mean(axis=1))])
+
+    def linearise(self, delays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs' differences (pairs, coils), and their derivatives (pairs, coils, 3) by the delays."""
+        values, slopes = self._at(self._nominal + self._per_delay @ delays)
+        derivatives = slopes[..., None] * self._per_delay[:, :, None, :]
+        return values[:, 0] - values[:, 1], derivatives[:, 0] - derivatives[:, 1]
+
+    def _at(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        fine = np.clip((places + self._reach) * _FINE, 0, self._curves.shape[1] - 1.001)
+        below = fine.astype(int)
+        left, right = self._curves[self._pairs, below], self._curves[self._pairs, below + 1]
+        return left + (right - left) * (fine - below).astype(np.float32)[..., None], (right - left) * _FINE
+
+
+def _spread(count: int, angles: np.ndarray | None = None) -> np.ndarray:
+    """Up to `_MAX_SPOKES` spokes, evenly spread over their angles so that their order does not matter."""
+    order = (
+        np.arange(count)
+        if angles is None
+        else np.argsort(np.round(angles + 1, 4) % (2 * np.pi), kind="stable")
+    )
+    return order[np.linspace(0, count - 1, min(count, _MAX_SPOKES)).round().astype(int)]
+
+
+def _pairs(steps: np.ndarray) -> np.ndarray:
+    """(pairs, 2): each spoke with a few others that cross it steeply."""
+    angles = np.arctan2(steps[:, 1], steps[:, 0])
+    between = angles - angles[:, None]
+    # The small offset settles the ties of evenly spaced spokes the same way whatever the rounding.
+    partners = np.cos(between[..., None] - _PARTNER_ANGLES - 1e-3).argmax(axis=1)
+    pairs = np.column_stack([np.repeat(np.arange(len(steps)), len(_PARTNER_ANGLES)), partners.ravel()])
+    pairs = np.unique(np.sort(pairs, axis=1), axis=0)
+    return pairs[np.abs(np.sin(between[pairs[:, 0], pairs[:, 1]])) > 0.5]
