@@ -14,7 +14,7 @@ from ir2d2_core.physics.pixelwise import TINY, combine, normalise, power, unit_p
 
 _CALIBRATION = 20
 _KERNEL = 5
-_THRESHOLD = 0.02  # of the largest singular value
+_THRESHOLD = 0.07  # of the largest singular value; the usual 0.02 lets streaks into the row space
 _GRID = 32
 
 

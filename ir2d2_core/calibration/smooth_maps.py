@@ -7,8 +7,7 @@ from ir2d2_core.physics.grids import cosines, separable, shape_of
 from ir2d2_core.physics.pixelwise import TINY, power
 
 _ORDERS = 16
-_STIFFNESS = 1e-6
-_POWER = 2
+_STIFFNESS = 5e-6
 
 
 def fit_smooth_maps(coil_images: Tensor, image: Tensor) -> Tensor:
@@ -32,7 +31,7 @@ def fit_smooth_maps(coil_images: Tensor, image: Tensor) -> Tensor:
     gram = gram.transpose(1, 2).reshape(rows * columns, -1)
 
     order_y, order_x = (torch.arange(count, device=image.device) for count in (rows, columns))
-    penalty = _STIFFNESS * (1 + order_y[:, None] ** 2 + order_x**2).flatten() ** _POWER
+    penalty = _STIFFNESS * (1 + order_y[:, None] ** 2 + order_x**2).flatten() ** 2
     moments = separable(along_y, image.conj() * coil_images / total, along_x)
     targets = torch.view_as_real(moments.flatten(1).T.contiguous()).flatten(1)
     factor = torch.linalg.cholesky_ex((gram + torch.diag(penalty)).double()).L

@@ -12,11 +12,10 @@ from ir2d2_core.physics.grids import resample, shape_of
 from ir2d2_core.physics.pixelwise import TINY, power, unit_phase
 
 _CG_STEPS = 4
-_LEAST_DAMPING = 0.02
+_LEAST_DAMPING = 0.03
 _NOISE_DAMPING = 10.0
 _PHASE_BLUR = 3.0  # pixels
 _STEP_GAIN = 4.0  # brings the step and the noise nearer to the size of the image
-QUICK = True
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class ImageProposal:
         problem = estimate.problem
         coverage = problem.coverage
         step = conjugate_gradient(
-            partial(problem.sense, maps=estimate.maps, quick=QUICK),
+            partial(problem.sense, maps=estimate.maps),
             estimate.image_residual * coverage,
             _LEAST_DAMPING + _NOISE_DAMPING * problem.noise.square() / coverage,
             _CG_STEPS,

@@ -29,7 +29,7 @@ class MapProposal:
     def of(cls, estimate: Estimate) -> "MapProposal":
         """Fit maps to the coil images that agree with the data: those predicted, plus their residuals."""
         image, current = estimate.coarse_image, coarse(estimate.maps)
-        fitted = fit_smooth_maps(current * image + RELAX * estimate.coarse_residuals, image)
+        fitted = fit_smooth_maps(current * image + estimate.coarse_residuals, image)
         brightness = power(image)
         return cls(fitted, fitted - current, (brightness / (brightness.mean() + TINY)).sqrt())
 
@@ -43,7 +43,6 @@ class MapProposal:
         planes = torch.stack([maps.real, maps.imag, change.real, change.imag, brightness], dim=1)
         return self.maps + network(planes) * phase / _CHANGE_GAIN
 
-RELAX = 1.0
 
 @dataclass(frozen=True)
 class MapStep:

@@ -1,8 +1,8 @@
 """Weights as versioned safetensors files.
 
 Format 1 holds half-precision tensors named `image.<n>.<layer>` and `maps.<n>.<layer>`. Its metadata
-are `format`, `format_version`, `method`, `iterations`, `architecture` (JSON) and `sha256`, a digest of
-the tensors in the order of their names.
+are `format`, `format_version`, `method`, `iterations`, `architecture` and `recipe` (both JSON),
+and `sha256`, a digest of the tensors in the order of their names.
 """
 
 import hashlib
@@ -13,13 +13,13 @@ from functools import lru_cache
 from pathlib import Path
 
 import torch
-from safetensors import SafetensorError, safe_open
+from safetensors import SafetensorError
 from torch import Tensor
 
 from ir2d2_core.catalogue import WEIGHTS_SUFFIX, installed_weights, weights_folder
 from ir2d2_core.errors import WeightsError
 from ir2d2_core.networks.series_networks import Architecture, SeriesNetworks
-from ir2d2_core.tensor_files import save_tensors
+from ir2d2_core.tensor_files import load_tensors, read_metadata, save_tensors
 
 FORMAT = "ir2d2-weights"
 FORMAT_VERSION = 1
@@ -27,8 +27,8 @@ FORMAT_VERSION = 1
 _LOADING = threading.Lock()
 
 
-def save_series(series: SeriesNetworks, path: Path) -> None:
-    """Write the networks to `path`, whole or not at all."""
+def save_series(series: SeriesNetworks, path: Path, recipe: str) -> None:
+    """Write the networks to `path`, whole or not at all, with the `recipe` (JSON) that made them."""
     tensors = {name: value.to("cpu", torch.float16).contiguous() for name, value in series.state_dict().items()}
     metadata = {
         "format": FORMAT,
@@ -36,6 +36,7 @@ def save_series(series: SeriesNetworks, path: Path) -> None:
         "method": "ir2d2",
         "iterations": str(len(series)),
         "architecture": json.dumps(asdict(series.architecture)),
+        "recipe": recipe,
         "sha256": _digest(tensors),
     }
     save_tensors(tensors, path, metadata)
@@ -64,15 +65,14 @@ def _cached(path: Path, revision: tuple[int, int], device: torch.device) -> Seri
 def read_series(path: Path) -> SeriesNetworks:
     """A fresh copy of the networks in a file, on the CPU."""
     try:
-        with torch.device("cpu"), safe_open(path, framework="pt") as file:
-            metadata = file.metadata() or {}
-            _check_format(metadata, path)
-            tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a mapping)
-            if _digest(tensors) != metadata["sha256"]:
-                raise ValueError("the checksum does not match")
-            sizes = {key: tuple(value) for key, value in json.loads(metadata["architecture"]).items()}
-            with torch.random.fork_rng(devices=[]):  # the initial values are overwritten
-                series = SeriesNetworks(Architecture(**sizes), int(metadata["iterations"]))
+        metadata = read_metadata(path)
+        _check_format(metadata, path)
+        tensors = load_tensors(path, torch.device("cpu"))
+        if _digest(tensors) != metadata["sha256"]:
+            raise ValueError("the checksum does not match")
+        sizes = {key: tuple(value) for key, value in json.loads(metadata["architecture"]).items()}
+        with torch.device("cpu"), torch.random.fork_rng(devices=[]):  # the initial values are overwritten
+            series = SeriesNetworks(Architecture(**sizes), int(metadata["iterations"]))
         series.load_state_dict(tensors)
     except (SafetensorError, OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise WeightsError(

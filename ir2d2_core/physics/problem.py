@@ -8,12 +8,10 @@ from torch import Tensor
 from ir2d2_core.physics.grids import Shape, resample, shape_of
 from ir2d2_core.physics.nufft import nufft_adjoint
 from ir2d2_core.physics.pixelwise import TINY, combine, power
-from ir2d2_core.physics.toeplitz import Toeplitz, point_spread
+from ir2d2_core.physics.toeplitz import Toeplitz
 
 MAP_GRID = 48
 """Maps are fitted on this many pixels a side. Its band, ±24 cycles per FOV, is the paper's mask M."""
-
-_QUICK_PADDING = 4 / 3
 
 
 @dataclass(frozen=True)
@@ -24,8 +22,6 @@ class Problem:
     """Fᴴ D y_l, (coils, y, x)."""
     normal: Toeplitz
     """Fᴴ D F."""
-    quick_normal: Toeplitz
-    """Its approximation at half the cost, for steps that the next exact residual corrects."""
     noise: Tensor
     """The standard deviation of the noise in a pixel of a back-projection, a scalar."""
 
@@ -41,11 +37,9 @@ class Problem:
             weights: (samples,), the density weights.
             sample_noise: the standard deviation of the noise in a sample, a scalar.
         """
-        spread = point_spread(points, weights, shape)
         return cls(
             nufft_adjoint(samples * weights, points, shape),
-            Toeplitz.exact(spread),
-            Toeplitz.approximate(spread, _QUICK_PADDING),
+            Toeplitz.of(points, weights, shape),
             sample_noise * (weights.square().sum() / (shape[0] * shape[1])).sqrt(),
         )
 
@@ -62,9 +56,9 @@ class Problem:
         """r = κ Σ conj(s_l) Fᴴ D (y_l − F(s_l x)), (y, x). With unit-norm maps κ is a constant."""
         return combine(maps, coil_residuals) / self.coverage
 
-    def sense(self, image: Tensor, maps: Tensor, *, quick: bool = False) -> Tensor:
+    def sense(self, image: Tensor, maps: Tensor) -> Tensor:
         """Σ conj(s_l) Fᴴ D F (s_l x), (y, x): the normal operator of the image."""
-        return combine(maps, (self.quick_normal if quick else self.normal)(maps * image))
+        return combine(maps, self.normal(maps * image))
 
 
 def coarse(images: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ from torch import Tensor
 from ir2d2_core.physics.density import density_weights
 from ir2d2_core.physics.grids import shape_of
 from ir2d2_core.physics.pixelwise import power
-from ir2d2_core.physics.toeplitz import Toeplitz, point_spread
+from ir2d2_core.physics.toeplitz import Toeplitz
 
 _POWER_ITERATIONS = 8
 
@@ -32,7 +32,7 @@ def paper_noise(image: Tensor, maps: Tensor, points: Tensor) -> Tensor:
 
 
 def _norms(maps: Tensor, points: Tensor, weights: Tensor) -> Tensor:
-    normal = Toeplitz.exact(point_spread(points, weights, shape_of(maps)))
+    normal = Toeplitz.of(points, weights, shape_of(maps))
     generator = torch.Generator(maps.device).manual_seed(0)
     vectors = torch.randn(maps.shape, dtype=maps.dtype, device=maps.device, generator=generator)
     for _ in range(_POWER_ITERATIONS):

@@ -1,0 +1,110 @@
+"""The training problems, and how far each has come through the series. They live on disk.
+
+Position 2i is just before map step i, and 2i + 1 just before image step i. A problem's state file
+holds its estimate at one position and the training example of the network that comes next. Any state
+can be made again from the seed and the finished networks, so the folder is only a cache.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ir2d2_core.calibration.espirit import espirit_maps
+from ir2d2_core.calibration.prepare import prepare
+from ir2d2_core.evaluation.metrics import psnr
+from ir2d2_core.methods.image_step import ImageStep, corrected
+from ir2d2_core.methods.map_step import MapStep
+from ir2d2_core.methods.series import Estimate, update_image, update_maps
+from ir2d2_core.networks.series_networks import SeriesNetworks
+from ir2d2_core.physics.grids import shape_of
+from ir2d2_core.physics.pixelwise import combine
+from ir2d2_core.physics.problem import Problem
+from ir2d2_core.physics.toeplitz import Toeplitz
+from ir2d2_core.simulation.images import SPLITS, ImageSet
+from ir2d2_core.simulation.scans import varied_scan
+from ir2d2_core.tensor_files import load_tensors, read_metadata, save_tensors
+from ir2d2_core.training.examples import image_example, map_example
+from ir2d2_core.training.recipe import Recipe
+
+
+class ProblemStore:
+    """`count` problems simulated from the images of one split."""
+
+    def __init__(
+        self, folder: Path, images: Path, split: str, count: int, recipe: Recipe, device: torch.device
+    ) -> None:
+        self._images = ImageSet(images, split)
+        self._folder = folder / split
+        self._folder.mkdir(parents=True, exist_ok=True)
+        self._seed = (recipe.seed, SPLITS.index(split))
+        self._matrices = recipe.matrices
+        self._device = device
+        self.count = count
+
+    def state_path(self, number: int) -> Path:
+        """The file that holds a problem's estimate and its training example."""
+        return self._folder / f"{number}.state"
+
+    @torch.no_grad()
+    def advance(self, number: int, series: SeriesNetworks, position: int) -> float:
+        """Bring a problem to `position` with the networks before it. Returns its PSNR there, in dB."""
+        path = self.state_path(number)
+        saved = read_metadata(path) if path.exists() else {}
+        reached = int(saved.get("position", position + 1))
+        if reached == position:
+            return float(saved["psnr"])
+
+        problem, truth = self._problem(number)
+        if reached < position:
+            state = load_tensors(path, self._device)
+            estimate = Estimate(problem, state["image"], state["maps"], blank=reached <= 1)
+        else:
+            state, reached = {}, 1
+            estimate = Estimate.start(problem, espirit_maps(problem.back_projections))
+        for step in range(reached, position):
+            estimate = _take_step(estimate, series, step, state if step == reached else {})
+
+        example = image_example(estimate, truth) if position % 2 else map_example(estimate, truth)
+        quality = psnr(estimate.image, combine(estimate.maps, truth))
+        tensors = {"image": estimate.image, "maps": estimate.maps, **example}
+        save_tensors(tensors, path, {"position": str(position), "psnr": str(quality)})
+        return quality
+
+    def _problem(self, number: int) -> tuple[Problem, Tensor]:
+        """A problem and its true coil images (virtual coils, y, x)."""
+        path = self._folder / f"{number}.problem"
+        if not path.exists():
+            save_tensors(self._simulate(number), path)
+        saved = load_tensors(path, self._device)
+        normal = Toeplitz(saved["kernel"].to(torch.complex64))
+        return Problem(saved["back_projections"], normal, saved["noise"]), saved["truth"]
+
+    def _simulate(self, number: int) -> dict[str, Tensor]:
+        rng = np.random.default_rng((*self._seed, number))
+        scan = varied_scan(self._images[int(rng.integers(len(self._images)))], rng, self._matrices)
+        shape = shape_of(scan.image)
+        prepared = prepare(scan.kspace, scan.trajectory, shape, grid=shape)
+        problem = prepared.problem
+        image, maps = prepared.to_virtual(scan.image, scan.maps)
+        return {
+            "back_projections": problem.back_projections,
+            "kernel": problem.normal.kernel.real,
+            # On a scanner the estimate of the noise is rougher than here.
+            "noise": problem.noise * float(rng.lognormal(0, 0.12)),
+            "truth": maps * image,
+        }
+
+
+def _take_step(estimate: Estimate, series: SeriesNetworks, position: int, example: dict[str, Tensor]) -> Estimate:
+    """The step at `position`. Its training `example`, if at hand, saves running the CG steps again."""
+    map_network, image_network = series.pair(position // 2)
+    if position % 2 == 0:
+        return update_maps(estimate, MapStep(map_network))
+
+    def from_example(before: Estimate) -> Estimate:
+        image = corrected(image_network, example["planes"][None])[0] * example["unit"]
+        return Estimate(before.problem, image, before.maps)
+
+    return update_image(estimate, from_example if example else ImageStep(image_network), first=position == 1)
