@@ -11,10 +11,11 @@ import numpy as np
 MIN_REACH = 5  # Samples needed on either side of the centre.
 
 _MAX_DELAY = 4.0
-_MAX_SPOKES = 96
+_MAX_SPOKES = 48
+_MAX_COILS = 8
 _PARTNER_ANGLES = np.radians([60, 90, 120])
 _FINE = 20  # Interpolated points per sample.
-_SIGNIFICANT = 16.0  # Chi-squared with three degrees of freedom exceeds this once in a thousand times.
+_SIGNIFICANT = 30.0  # Squared standard errors. Noisy scans without delays seldom reach this.
 _NEGLIGIBLE = 0.01
 
 
@@ -68,17 +69,18 @@ def estimate_delays(
         return none
     reach = min(_MAX_DELAY + 2, -offsets[0] - 1, offsets[-1] - 1)
     positions = np.arange(-reach * _FINE, reach * _FINE + 1) / _FINE
-    curves = interpolate(window / np.abs(window).max(), offsets, positions).transpose(1, 2, 0)
+    curves = interpolate(_strongest(window / np.abs(window).max()), offsets, positions)
+    curves = np.ascontiguousarray(curves.transpose(1, 2, 0))
     crossings = _Crossings(curves, reach, pairs, origins, steps)
 
     delays = crossings.best_common_delay() * np.array([1.0, 1.0, 0.0])
     for _ in range(12):
-        mismatch, slopes = crossings.linearise(delays)
+        mismatch, slopes = _discount_gains(*crossings.linearise(delays))
         power = np.square(np.abs(mismatch)).sum(axis=1)
         # Spokes out of the steady state, or hit by a spike, count less.
         weights = 1 / (power + np.median(power) + 1e-12)
-        normal = np.einsum("p,pci,pcj->ij", weights, slopes.conj(), slopes).real
-        gradient = np.einsum("p,pci,pc->i", weights, slopes.conj(), mismatch).real
+        weighted = (weights[:, None, None] * slopes.conj()).reshape(-1, 3).T
+        normal, gradient = (weighted @ slopes.reshape(-1, 3)).real, (weighted @ mismatch.ravel()).real
         change = -np.linalg.lstsq(normal, gradient, rcond=1e-6)[0]
         delays = delays + np.clip(change, -0.5, 0.5)
         if np.abs(change).max() < 1e-3:
@@ -114,17 +116,35 @@ class _Crossings:
         floor = 0.01 * power.max() + 1e-30
         return float(candidates[np.argmin(((mismatch + floor) / (power + floor)).mean(axis=1))])
 
-    def linearise(self, delays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The pairs' differences (pairs, coils), and their derivatives (pairs, coils, 3) by the delays."""
+    def linearise(self, delays: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The pairs' sums and differences (pairs, coils), and the latter's slopes (pairs, coils, 3)."""
         values, slopes = self._at(self._nominal + self._per_delay @ delays)
         derivatives = slopes[..., None] * self._per_delay[:, :, None, :]
-        return values[:, 0] - values[:, 1], derivatives[:, 0] - derivatives[:, 1]
+        return values.sum(axis=1), values[:, 0] - values[:, 1], derivatives[:, 0] - derivatives[:, 1]
 
     def _at(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         fine = np.clip((places + self._reach) * _FINE, 0, self._curves.shape[1] - 1.001)
         below = fine.astype(int)
         left, right = self._curves[self._pairs, below], self._curves[self._pairs, below + 1]
         return left + (right - left) * (fine - below).astype(np.float32)[..., None], (right - left) * _FINE
+
+
+def _discount_gains(
+    sums: np.ndarray, mismatch: np.ndarray, slopes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weigh down the part of each difference that a factor common to all coils would explain.
+
+    The approach to the steady state and eddy currents give each spoke such a factor. The weight makes that
+    part as large as the others, so clean data lose nothing.
+    """
+    coils = sums.shape[1]
+    unit = sums / (np.linalg.norm(sums, axis=1, keepdims=True) + 1e-30)
+    along = (unit.conj() * mismatch).sum(axis=1, keepdims=True)
+    along_power = np.square(np.abs(along)).mean() + 1e-30
+    across_power = np.square(np.abs(mismatch - unit * along)).sum(axis=1).mean() / max(1, coils - 1)
+    discount = 1 - np.clip(across_power / along_power, 1e-4, 1) ** 0.5 if coils > 1 else 0.0
+    slopes_along = unit.conj()[:, None] @ slopes
+    return mismatch - discount * unit * along, slopes - discount * unit[..., None] * slopes_along
 
 
 def _spread(count: int, angles: np.ndarray | None = None) -> np.ndarray:
@@ -135,6 +155,15 @@ def _spread(count: int, angles: np.ndarray | None = None) -> np.ndarray:
         else np.argsort(np.round(angles + 1, 4) % (2 * np.pi), kind="stable")
     )
     return order[np.linspace(0, count - 1, min(count, _MAX_SPOKES)).round().astype(int)]
+
+
+def _strongest(window: np.ndarray) -> np.ndarray:
+    """The principal virtual coils of `window` (coils, spokes, n)."""
+    if len(window) <= _MAX_COILS:
+        return window
+    flat = window.reshape(len(window), -1)
+    vectors = np.linalg.eigh(flat @ flat.conj().T)[1][:, -_MAX_COILS:]
+    return (vectors.conj().T @ flat).reshape(-1, *window.shape[1:])
 
 
 def _pairs(steps: np.ndarray) -> np.ndarray:

@@ -1,20 +1,30 @@
-"""Coordinates for spokes that come without any."""
+"""Coordinates for spokes that come without any: the place of each sample along its spoke."""
 
+import ismrmrd
 import numpy as np
 
-from gadget.mrd.findings import Findings
+from gadget.mrd.findings import Findings, Source
 from gadget.mrd.frames.keys import FrameKey
 from gadget.mrd.grid import Grid
 from gadget.mrd.header import Encoding
 from gadget.mrd.readouts import Readout
+from gadget.mrd.trajectory.angles import SpokeAngles
 from gadget.mrd.trajectory.spokes import Spokes
 from gadget.settings.model import TrajectorySettings
+from ir2d2_core.calibration.angles_fit import CentreModel
+from ir2d2_core.calibration.delays import MIN_REACH, common_delay
 from ir2d2_core.errors import InputError
+
+_MIN_SAMPLES = 8
+_CENTRE_TOLERANCE = 3  # Samples. Less than this is a gradient delay, and is corrected as one.
 
 
 class NominalTrajectory:
+    """Serves the frames of one scan, so that they all come out the same way up."""
+
     def __init__(self, settings: TrajectorySettings) -> None:
         self._settings = settings
+        self._angles: dict[int, SpokeAngles] = {}
 
     def points(
         self,
@@ -25,6 +35,70 @@ class NominalTrajectory:
         encoding: Encoding,
         findings: Findings,
     ) -> np.ndarray:
-        raise InputError(
-            "Scans without stored coordinates (Cartesian, or trajectory.angle) are not supported yet."
-        )
+        """(all samples, 2) as (kx, ky), both in cycles per field of view along x."""
+        if spokes.lengths.min() < _MIN_SAMPLES:
+            raise InputError(
+                f"A readout has {spokes.lengths.min()} samples left and no coordinates; a spoke needs "
+                f"{_MIN_SAMPLES}. Check number_of_samples, discard_pre and discard_post."
+            )
+        backwards = np.array([r.head.is_flag_set(ismrmrd.ACQ_IS_REVERSE) for r in readouts])
+        centres = _centres(readouts, spokes, backwards, findings)
+        model = CentreModel(*spokes.window(centres))
+        finder = self._angles.setdefault(key.encoding, SpokeAngles(self._settings, encoding))
+        angles = finder.angles(key, readouts, model, backwards, findings)
+
+        oversampling, source = self._oversampling(readouts, spokes, centres, grid)
+        findings.note("oversampling", f"{oversampling:.3g}", source)
+        radii = (np.arange(spokes.lengths.sum()) - spokes.each(spokes.starts + centres)) / oversampling
+        return radii[:, None] * spokes.each(np.column_stack([np.cos(angles), np.sin(angles)]))
+
+    def _oversampling(
+        self, readouts: list[Readout], spokes: Spokes, centres: np.ndarray, grid: Grid
+    ) -> tuple[float, Source]:
+        """Samples per cycle. The longer side of a spoke reaches the edge of k-space."""
+        if self._settings.oversampling:
+            return self._settings.oversampling, "set"
+        before = np.array([readout.head.discard_pre for readout in readouts])
+        after = np.array([readout.head.discard_post for readout in readouts])
+        # Discarded samples may be extra ones, or part of the nominal readout.
+        sides = ((centres, spokes.lengths - centres), (centres + before, spokes.lengths - centres + after))
+        factors = [2 * float(np.median(np.maximum(*pair))) / grid.band for pair in sides]
+        stated = [grid.encoded_ratio] if grid.encoded_ratio > 1.01 else []
+        for factor in factors:
+            for usual in (*stated, 2.0, 1.0, 4.0):
+                if abs(factor - usual) * grid.band / 2 <= _CENTRE_TOLERANCE - 1:
+                    return usual, "stored" if usual in stated else "detected"
+        return factors[0], "detected"
+
+
+def _centres(
+    readouts: list[Readout], spokes: Spokes, backwards: np.ndarray, findings: Findings
+) -> np.ndarray:
+    """Each spoke's sample at k = 0: `center_sample`, unless the echo is plainly elsewhere."""
+    stated = np.array([r.head.center_sample - r.head.discard_pre for r in readouts])
+    centres = np.clip(stated, 0, spokes.lengths - 1)
+    power = np.split(spokes.power(), spokes.starts[1:])
+    groups = np.column_stack([backwards, spokes.lengths, stated])
+    source: Source = "stored"
+    for group in np.unique(groups, axis=0):
+        members = (groups == group).all(axis=1).nonzero()[0]
+        profile = np.sum([power[n] for n in members], axis=0)
+        peak, length, centre = int(profile.argmax()), len(profile), centres[members[0]]
+        # The peak of a broad echo wanders, so the stated centre must also be far weaker.
+        is_elsewhere = abs(peak - centre) > _CENTRE_TOLERANCE and profile[centre] < 0.2 * profile[peak]
+        if is_elsewhere:
+            centres[members] = length // 2 if profile[length // 2] >= 0.2 * profile[peak] else peak
+            source = "detected"
+    if backwards.any() and not backwards.all():
+        centres = _align_reversed(spokes, centres, backwards)
+    findings.note("centre_sample", int(np.median(centres)) + readouts[0].head.discard_pre, source)
+    return centres
+
+
+def _align_reversed(spokes: Spokes, centres: np.ndarray, backwards: np.ndarray) -> np.ndarray:
+    """Converters disagree by a sample on the centre of a reversed readout. Its delay shows which it is."""
+    window, offsets = spokes.window(centres)
+    if min(-offsets[0], offsets[-1]) <= MIN_REACH or min(backwards.sum(), (~backwards).sum()) < 3:
+        return centres
+    difference = common_delay(window[:, ~backwards], offsets) - common_delay(window[:, backwards], offsets)
+    return centres + backwards * round(difference)
