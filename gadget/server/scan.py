@@ -1,0 +1,93 @@
+"""One scan's way through the pipeline, on a thread of its own so that reading never waits for it."""
+
+import logging
+import threading
+from contextlib import closing
+
+import ismrmrd
+
+from gadget import pipeline
+from gadget.events import Event, FrameImages, NoiseMeasured, Notice
+from gadget.mrd.header import Header, parse_header
+from gadget.server.backlog import Backlog
+from gadget.server.replies import Replies
+from gadget.server.request import Request, parse_parameters
+from gadget.server.service import Service
+from gadget.settings import Settings, is_setting, remote_settings
+from gadget.settings.validation import plain
+from ir2d2_core.errors import Ir2d2Error
+
+_LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "error": logging.ERROR}
+
+
+class Scan:
+    """Starts at once. If it fails, it says so and drops whatever is added afterwards."""
+
+    def __init__(
+        self, service: Service, replies: Replies, request: Request, header_xml: bytes, parameters: str | None
+    ) -> None:
+        self._service = service
+        self._replies = replies
+        self._request = request
+        self._backlog: Backlog[ismrmrd.Acquisition] = Backlog()
+        self._thread = threading.Thread(target=self._run, args=(header_xml, parameters), name="ir2d2-scan")
+        self._thread.start()
+
+    def add(self, acquisition: ismrmrd.Acquisition) -> None:
+        self._backlog.put(acquisition, acquisition.data.nbytes + acquisition.traj.nbytes)
+
+    def finish(self) -> None:
+        """Wait until the frames in hand have gone out."""
+        self._backlog.end()
+        self._thread.join()
+
+    def _run(self, header_xml: bytes, parameters: str | None) -> None:
+        try:
+            header = parse_header(header_xml)
+            self._reconstruct(header, self._settings(header, parameters))
+        except Ir2d2Error as error:
+            self._replies.tell(logging.ERROR, str(error))
+        except Exception as error:
+            self._replies.tell_failure(error)
+        else:
+            return
+        finally:
+            self._backlog.discard()
+        # A close makes scanners and Gadgetron stop sending, so it waits while the scan is being saved.
+        if self._service.raw_folder is None:
+            self._replies.close()
+
+    def _settings(self, header: Header, parameters: str | None) -> Settings:
+        """The config's settings, then the header's, then the JSON's."""
+        if self._request.foreign_gadgets:
+            gadgets = ", ".join(self._request.foreign_gadgets)
+            self._replies.tell(logging.WARNING, f"Left out, since only Gadgetron can run them: {gadgets}.")
+        # A header's "version" is the sequence's, not that of our settings.
+        names = [key for key in header.user_parameters if is_setting(key) and plain(key) != "version"]
+        if names:
+            self._replies.tell(logging.INFO, f"The header's user parameters set {', '.join(names)}.")
+        layers = (
+            self._request.overrides,
+            {name: header.user_parameters[name] for name in names},
+            parse_parameters(parameters) if parameters else {},
+        )
+        latest = {plain(key): (key, value) for layer in layers for key, value in layer.items()}
+        return remote_settings(self._service.settings, self._request.preset, dict(latest.values()))
+
+    def _reconstruct(self, header: Header, settings: Settings) -> None:
+        noise = self._service.noise.dependency_of(header)
+        with closing(pipeline.run(header, self._backlog, settings, noise=noise)) as events:
+            for event in events:
+                self._pass_on(event, header)
+                if not self._replies.open:
+                    return
+
+    def _pass_on(self, event: Event, header: Header) -> None:
+        if isinstance(event, FrameImages):
+            for image in event.images:
+                self._replies.send(image)
+            self._replies.tell(logging.INFO, event.summary)
+        elif isinstance(event, Notice):
+            self._replies.tell(_LEVELS[event.level], event.text)
+        elif isinstance(event, NoiseMeasured) and header.measurement_id:
+            self._service.noise.keep(header.measurement_id, event.noise)

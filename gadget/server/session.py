@@ -1,0 +1,137 @@
+"""One connection, from its first message to the close."""
+
+import itertools
+import logging
+import socket
+from collections.abc import Iterable, Iterator
+
+import ismrmrd
+
+from gadget.mrd.wire import Id, Message, Text, read_messages
+from gadget.mrd.wire_fields import ProtocolError, StreamEnded
+from gadget.server import queries
+from gadget.server.channel import Channel, ChannelError
+from gadget.server.recorder import Recorder
+from gadget.server.replies import Dialect, Replies
+from gadget.server.request import parse_config
+from gadget.server.scan import Scan
+from gadget.server.service import Service
+from ir2d2_core.errors import Ir2d2Error
+
+
+class Session:
+    """Reads config, header, optional JSON parameters and data, in that order, and queries at any time."""
+
+    def __init__(self, connection: socket.socket, service: Service, label: str) -> None:
+        self._service = service
+        self._channel = Channel(connection, service.idle_s, service.stopping)
+        self._replies = Replies(self._channel, label)
+        self._recorder: Recorder | None = None
+        self._scan: Scan | None = None
+        self._spoke = False
+
+    def run(self, already_read: Iterable[Message] = ()) -> None:
+        """Serve the connection to its end. Whatever goes wrong is reported to the peer, not raised."""
+        complete = False
+        try:
+            self._converse(
+                self._without_queries(itertools.chain(already_read, read_messages(self._channel.read)))
+            )
+            complete = True
+        except Ir2d2Error as error:
+            # Port probes connect and leave, and a peer that has had its close need not send one.
+            left = isinstance(error, (StreamEnded, ChannelError))
+            if not left or (self._spoke and (self._replies.open or self._recorder)):
+                self._replies.tell(logging.ERROR, str(error))
+        except Exception as error:
+            self._replies.tell_failure(error)
+        if self._recorder:
+            self._recorder.close()
+        if self._scan:
+            self._scan.finish()
+        self._replies.close()
+        if not complete:
+            self._channel.linger()
+
+    def _without_queries(self, messages: Iterable[Message]) -> Iterator[Message]:
+        for message in messages:
+            self._spoke = True
+            if isinstance(message, Text) and message.id == Id.QUERY:
+                self._replies.send(
+                    Text(Id.RESPONSE, queries.answer(str(message)).encode(), message.correlation)
+                )
+            else:
+                yield message
+
+    def _converse(self, messages: Iterator[Message]) -> None:
+        config = _expect(messages, "a config name or text", Id.CONFIG_NAME, Id.CONFIG_TEXT)
+        if config is None:
+            return
+        request = parse_config(config, worker=self._service.worker)
+        self._replies.dialect = request.dialect
+        if request.dialect is Dialect.NOISE_QUERY:
+            self._replies.send(Text(Id.DEPENDENCY, self._service.noise.summary(request.noise_id).encode()))
+            next(messages, None)
+            return
+        header = _expect(messages, "the header", Id.HEADER)
+        if header is None:
+            return
+        if self._service.raw_folder is not None:
+            self._recorder = Recorder(self._service.raw_folder, self._replies)
+        self._record(header)
+        self._record(config)
+
+        parameters = None
+        message = next(messages, None)
+        while isinstance(message, Text) and message.id == Id.TEXT:
+            if _is_json(message):
+                if parameters is not None:
+                    break
+                parameters = str(message)
+                self._record(message)
+            message = next(messages, None)
+        self._scan = Scan(self._service, self._replies, request, header.body, parameters)
+        if message is not None:
+            self._receive_data(itertools.chain([message], messages), self._scan)
+
+    def _receive_data(self, messages: Iterable[Message], scan: Scan) -> None:
+        warned = set()
+        for message in messages:
+            warning = None
+            if isinstance(message, ismrmrd.Acquisition):
+                self._record(message)
+                scan.add(message)
+            elif isinstance(message, ismrmrd.Waveform):
+                self._record(message)
+            elif isinstance(message, ismrmrd.Image):
+                warning = "Incoming images are ignored: ir2d2 reconstructs raw data."
+            elif message.id != Id.TEXT:
+                raise ProtocolError(
+                    f"{_describe(message)} came among the data. Open a connection for each scan."
+                )
+            elif _is_json(message):
+                warning = "Late JSON parameters are ignored: send them once, straight after the header."
+            if warning and warning not in warned:
+                warned.add(warning)
+                self._replies.tell(logging.WARNING, warning)
+
+    def _record(self, message: Text | ismrmrd.Acquisition | ismrmrd.Waveform) -> None:
+        if self._recorder:
+            self._recorder.add(message)
+
+
+def _expect(messages: Iterator[Message], what: str, *ids: Id) -> Text | None:
+    """The next message, which must have one of `ids`; None if the peer closed instead."""
+    message = next(messages, None)
+    if message is None or (isinstance(message, Text) and message.id in ids):
+        return message
+    raise ProtocolError(f"{_describe(message)} came where {what} was due. The order is config, header, data.")
+
+
+def _describe(message: Message) -> str:
+    kind = message.id.name if isinstance(message, Text) else type(message).__name__
+    return f"A message of the kind '{kind.lower().replace('_', ' ')}'"
+
+
+def _is_json(text: Text) -> bool:
+    return text.body.lstrip().startswith(b"{")
