@@ -1,14 +1,92 @@
-"""The threads that reconstruct frames, shared by all scans in the process."""
+"""The threads that reconstruct frames, shared by all scans in the process.
 
-from collections.abc import Callable
+A lone frame gets several cores, to come back soon. Frames that queue get one each, which does more
+work in all. No more threads ever compute than there are cores: torch's threads spin while they wait
+for each other, so that a few too many slow all of them down severalfold.
+"""
+
+import math
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
 from typing import TypeVar
+
+from gadget.allocator import keep_freed_memory
 
 Result = TypeVar("Result")
 
-_pool = ThreadPoolExecutor(max_workers=1, thread_name_prefix="ir2d2-frame")
+_MOST_CORES_A_FRAME = 4
+_MOST_FRAMES_AT_ONCE = 16
+_CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+_starting = threading.Lock()
 
 
 def submit(job: Callable[[], Result]) -> Future[Result]:
-    """Run `job` on a worker thread."""
-    return _pool.submit(job)
+    """Run `job` on a worker thread, with torch limited to its share of the cores."""
+    with _starting:
+        pool = _shared_pool()
+    return pool.submit(job)
+
+
+class Pool:
+    """Runs jobs in the order of their arrival on `cores` cores."""
+
+    def __init__(self, cores: int) -> None:
+        self._free, self._waiting = cores, 0
+        self._changed = threading.Condition()
+        self._executor = ThreadPoolExecutor(min(cores, _MOST_FRAMES_AT_ONCE), "ir2d2-frame")
+
+    def submit(self, job: Callable[[], Result]) -> Future[Result]:
+        with self._changed:
+            self._waiting += 1
+        future = self._executor.submit(self._run, job)
+        future.add_done_callback(self._forget_if_cancelled)
+        return future
+
+    def _run(self, job: Callable[[], Result]) -> Result:
+        import torch
+
+        with self._share() as cores:
+            # The number is each thread's own. Setting it drops cached convolution kernels.
+            if torch.get_num_threads() != cores:
+                torch.set_num_threads(cores)
+            return job()
+
+    @contextmanager
+    def _share(self) -> Iterator[int]:
+        with self._changed:
+            self._changed.wait_for(lambda: self._free > 0)
+            cores = min(max(1, self._free // self._waiting), _MOST_CORES_A_FRAME)
+            self._free -= cores
+            self._waiting -= 1
+        try:
+            yield cores
+        finally:
+            with self._changed:
+                self._free += cores
+                self._changed.notify_all()
+
+    def _forget_if_cancelled(self, future: Future[Result]) -> None:
+        if future.cancelled():
+            with self._changed:
+                self._waiting -= 1
+
+
+@cache
+def _shared_pool() -> Pool:
+    import torch
+
+    keep_freed_memory()
+    # torch's own number follows OMP_NUM_THREADS and the CPU affinity, but not a container's quota.
+    return Pool(min(torch.get_num_threads(), _quota()))
+
+
+def _quota() -> int:
+    try:
+        allowed, period = map(int, _CPU_QUOTA.read_text().split())
+    except (OSError, ValueError):  # no such file, or "max"
+        return 1 << 16
+    return max(1, math.floor(allowed / period))

@@ -69,7 +69,9 @@ def checked_data(kspace: Any, trajectory: Any, matrix: Shape, device: torch.devi
             "Give it in cycles per FOV: multiply cycles per pixel by the matrix, radians by matrix/2π."
         )
     if not bool(kspace.flatten(1).ne(0).any(0)[inside].any()):
-        raise InputError("kspace is zero throughout. Check that the receivers were on and the data were read.")
+        raise InputError(
+            "kspace is zero throughout. Check that the receivers were on and the data were read."
+        )
     return kspace, trajectory
 
 

@@ -100,14 +100,14 @@ def reconstruct(
             kspace, trajectory = arguments.checked_data(kspace, trajectory, shape, chosen)
             if previous is not None and previous.maps.shape != (len(kspace), *shape):
                 previous = None
-            grid = widened(shape, (extent, extent)) if extent else None
             prepared = prepare(
                 kspace,
                 trajectory,
                 shape,
                 noise_covariance=arguments.checked_covariance(noise_covariance, kspace),
                 virtual_coils=virtual_coils,
-                grid=grid or (previous.grid if previous else None),
+                grid=widened(shape, (extent, extent)) if extent else None,
+                least_grid=previous.grid if previous else shape,
             )
         with _timed(timings, "maps", chosen):
             start = _start(prepared, initial_maps, previous)
@@ -146,13 +146,17 @@ def _start(prepared: Prepared, initial_maps: str, previous: Reconstruction | Non
     return Estimate(problem, *prepared.to_virtual(image, maps))
 
 
-def _solve(method: str, start: Estimate, options: Options) -> tuple[Estimate, tuple[Iteration, ...], str | None]:
+def _solve(
+    method: str, start: Estimate, options: Options
+) -> tuple[Estimate, tuple[Iteration, ...], str | None]:
     """Run the method. If its networks fail, the scan is not lost: joint SENSE stands in."""
     try:
         return (*BY_NAME[method](start, options), None)
     except (FloatingPointError, MemoryError, RuntimeError) as error:
         if method in _WITHOUT_NETWORKS:
-            raise Ir2d2Error(f"{method} failed: {_reason(error)}. Try a smaller matrix or device=cpu.") from error
+            raise Ir2d2Error(
+                f"{method} failed: {_reason(error)}. Try a smaller matrix or device=cpu."
+            ) from error
         reason = _reason(error)
     # Outside the handler, so that the memory which the traceback holds is free again.
     estimate, history, _ = _solve("jsense", start, Options())

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ir2d2_core.physics.pixelwise import TINY
+from ir2d2_core.physics.pixelwise import unit_phase
 
-MOST_VIRTUAL_COILS = 12
+_MOST_VIRTUAL_COILS = 12
+_FEWEST_VIRTUAL_COILS = 6  # weak coils hold little energy, but they still help to unfold
 _ENERGY_LOST = 2e-3
 _DEAD_NOISE = 1e-4
 
@@ -20,14 +21,6 @@ class CoilBasis:
     """(virtual coils, channels)."""
     inverse: Tensor
     """(channels, virtual coils)."""
-
-    def to_virtual(self, channels: Tensor) -> Tensor:
-        """(channels, ...) to (virtual coils, ...)."""
-        return torch.tensordot(self.forward, channels, dims=1)
-
-    def to_channels(self, virtual: Tensor) -> Tensor:
-        """(virtual coils, ...) to (channels, ...)."""
-        return torch.tensordot(self.inverse, virtual, dims=1)
 
     def then(self, other: "CoilBasis") -> "CoilBasis":
         """This change of basis followed by another."""
@@ -47,7 +40,8 @@ def whitening(covariance: Tensor) -> CoilBasis:
     values, vectors = torch.linalg.eigh(gain[:, None] * covariance * gain)
     kept = values > _DEAD_NOISE
     scale, vectors = values[kept].sqrt(), vectors[:, kept]
-    return CoilBasis((vectors / scale).mH * gain, (alive * variance.clamp_min(0).sqrt())[:, None] * vectors * scale)
+    forward, inverse = (vectors / scale).mH * gain, (alive * variance.sqrt())[:, None] * vectors * scale
+    return CoilBasis(forward.to(torch.complex64), inverse.to(torch.complex64))
 
 
 def principal_coils(samples: Tensor, weights: Tensor) -> tuple[CoilBasis, Tensor]:
@@ -57,12 +51,10 @@ def principal_coils(samples: Tensor, weights: Tensor) -> tuple[CoilBasis, Tensor
         samples: (coils, samples).
         weights: (samples,), the density weights, which make energy in k-space that of the images.
     """
-    weighted = (samples * weights.sqrt()).to(torch.complex128)
-    energies, vectors = torch.linalg.eigh(weighted @ weighted.mH)
-    vectors = vectors.flip(1)
+    energies, vectors = torch.linalg.eigh((samples * weights @ samples.mH).to(torch.complex128))
+    vectors = vectors.flip(1).to(torch.complex64)
     # An eigenvector's phase is arbitrary. Tie it to the data, so that the order of the coils is of no account.
-    reference = vectors.mH @ (weighted @ weights.sqrt().reciprocal().to(torch.complex128))
-    vectors = (vectors * torch.sgn(reference + TINY)).to(torch.complex64)
+    vectors = vectors * unit_phase(vectors.mH @ samples.sum(1))
     return CoilBasis(vectors.mH.resolve_conj(), vectors), energies.flip(0).float()
 
 
@@ -76,4 +68,4 @@ def coils_needed(energies: Tensor, noise_energy: Tensor) -> int:
     signal = (energies - noise_energy).clamp_min(0)
     from_here_on = signal.flip(0).cumsum(0).flip(0)
     needed = int((from_here_on > _ENERGY_LOST * from_here_on[0]).sum())
-    return min(max(needed, 1), MOST_VIRTUAL_COILS)
+    return min(max(needed, _FEWEST_VIRTUAL_COILS), _MOST_VIRTUAL_COILS, len(energies))

@@ -67,7 +67,9 @@ def _pixel_operators(region: Tensor) -> Tensor:
 
 def _finish(vectors: Tensor, coil_images: Tensor) -> Tensor:
     """Give eigenvectors (coils, grid, grid) a smooth phase and the size of the coil images."""
-    brightness = power(resample(coil_images, shape_of(vectors), blur=coil_images.shape[-1] / 64)).sum(0).sqrt()
+    brightness = (
+        power(resample(coil_images, shape_of(vectors), blur=coil_images.shape[-1] / 64)).sum(0).sqrt()
+    )
     maps = _smooth_phase(normalise(vectors)[0], (brightness / (brightness.max() + TINY)).sqrt())
     return normalise(_enlarge(maps, shape_of(coil_images)))[0]
 

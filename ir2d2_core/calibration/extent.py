@@ -112,4 +112,5 @@ def _width(direction: Tensor, low: Tensor, high: Tensor) -> tuple[float, float]:
     inside = ((along >= low) & (along <= high)).all(1)
     reach_x, reach_y = (places.abs() * inside[:, None]).amax(0).tolist()
     # An object that just fills the FOV seems wider by the blur.
-    return tuple(1.0 if reach <= 0.5 + 1.5 * _BLUR else 2 * reach for reach in (reach_y, reach_x))  # type: ignore[return-value]
+    height, width = (1.0 if reach <= 0.5 + 1.5 * _BLUR else 2 * reach for reach in (reach_y, reach_x))
+    return height, width

@@ -1,7 +1,9 @@
 """From k-space as received to the problem that the methods solve, and from their answer back."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -9,8 +11,10 @@ from torch import Tensor
 from ir2d2_core.calibration.coils import CoilBasis, coils_needed, principal_coils, whitening
 from ir2d2_core.calibration.extent import solve_grid
 from ir2d2_core.calibration.noise_level import estimate_noise
+from ir2d2_core.calibration.weak_coils import weak_coil_maps
+from ir2d2_core.errors import InputError
 from ir2d2_core.physics.density import density_weights
-from ir2d2_core.physics.grids import Shape
+from ir2d2_core.physics.grids import Shape, resample, shape_of
 from ir2d2_core.physics.pixelwise import normalise
 from ir2d2_core.physics.problem import Problem
 from ir2d2_core.physics.trajectory import in_band
@@ -27,10 +31,16 @@ class Prepared:
     """A pixel of the problem times this is a pixel in the units of the data."""
     noise_level: float
     """The standard deviation of the noise in a sample, in the units of the data."""
+    weak_maps: Callable[[Tensor], Tensor]
+    """From the image (y, x) to coarse maps of the principal coils that the problem leaves out."""
 
     def to_channels(self, image: Tensor, maps: Tensor) -> tuple[Tensor, Tensor]:
         """An image (y, x) and maps (virtual coils, y, x) in the data's units and channels, on the grid."""
-        maps, norm = normalise(torch.tensordot(self.basis.inverse[:, : len(maps)], maps, dims=1))
+        strong, weak = self.basis.inverse.tensor_split([len(maps)], dim=1)
+        maps = torch.tensordot(strong, maps, dims=1)
+        if weak.numel():
+            maps += resample(torch.tensordot(weak, self.weak_maps(image), dims=1), shape_of(image))
+        maps, norm = normalise(maps)
         return image * norm * self.scale, maps
 
     def to_virtual(self, image: Tensor, maps: Tensor) -> tuple[Tensor, Tensor]:
@@ -48,6 +58,7 @@ def prepare(
     noise_covariance: Tensor | None = None,
     virtual_coils: int | None = None,
     grid: Shape | None = None,
+    least_grid: Shape = (0, 0),
 ) -> Prepared:
     """Whiten, choose the grid, weigh the samples, compress the coils and back-project.
 
@@ -57,6 +68,7 @@ def prepare(
         noise_covariance: (channels, channels), of one sample.
         virtual_coils: how many to keep; by default as many as hold signal.
         grid: to solve on; by default as wide as the object.
+        least_grid: what that default is at least.
     """
     peak = float(torch.view_as_real(kspace).abs().amax())
     kspace = kspace / peak
@@ -64,10 +76,11 @@ def prepare(
     if noise_covariance is not None:
         variance = float(noise_covariance.diagonal().real.mean())
         white = whitening(noise_covariance / variance)
-        white = CoilBasis(white.forward.to(kspace.dtype), white.inverse.to(kspace.dtype))
-        kspace, known_noise = white.to_virtual(kspace), math.sqrt(variance) / peak
+        kspace, known_noise = torch.tensordot(white.forward, kspace, dims=1), math.sqrt(variance) / peak
 
-    grid = grid or solve_grid(kspace, trajectory, matrix)
+    if grid is None:
+        needed = solve_grid(kspace, trajectory, matrix)
+        grid = max(needed[0], least_grid[0]), max(needed[1], least_grid[1])
     samples, points = kspace.flatten(1), trajectory.flatten(0, 1)
     noise = estimate_noise(samples, points).clamp_max(known_noise)
     inside = in_band(points, matrix)
@@ -76,9 +89,15 @@ def prepare(
     weights = density_weights(points)
 
     basis, energies = principal_coils(samples, weights)
+    if not float(energies[0]) > 0:
+        raise InputError(
+            "All signal is in channels that have no noise. Check the noise measurement, or omit it."
+        )
     coils = virtual_coils or coils_needed(energies, noise.square() * weights.sum())
     # Give the image a root mean square near 1.
     gain = math.sqrt(math.prod(grid) / float(energies.sum()))
-    problem = Problem.from_samples(basis.forward[:coils] @ samples * gain, points, weights, grid, noise * gain)
+    strong, weak = (basis.forward * gain).tensor_split([coils])
+    problem = Problem.from_samples(strong @ samples, points, weights, grid, noise * gain)
+    weak_maps = partial(weak_coil_maps, mixing=weak, samples=samples, points=points, weights=weights)
     scale = peak / gain * math.sqrt(math.prod(matrix) / math.prod(grid))
-    return Prepared(problem, white.then(basis) if white else basis, scale, float(noise) * peak)
+    return Prepared(problem, white.then(basis) if white else basis, scale, float(noise) * peak, weak_maps)

@@ -47,4 +47,6 @@ def score(scan: Scan, **options: Any) -> Score:
     if result.fallback:
         raise RuntimeError(f"the networks failed, so there is nothing to score: {result.fallback}")
     image, maps = result.image.cpu(), result.maps.cpu()
-    return Score(psnr(image, scan.image), ssim(image, scan.image), map_error(maps, scan.maps, scan.image), seconds)
+    return Score(
+        psnr(image, scan.image), ssim(image, scan.image), map_error(maps, scan.maps, scan.image), seconds
+    )

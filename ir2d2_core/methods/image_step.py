@@ -1,19 +1,21 @@
 """The image step of the default method: a few CG steps towards the data, which a network corrects."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
 import torch
 from torch import Tensor, nn
 
-from ir2d2_core.methods.series import Estimate
+from ir2d2_core.methods.series import DESCENT, Estimate
 from ir2d2_core.physics.conjugate_gradient import conjugate_gradient
 from ir2d2_core.physics.grids import resample, shape_of
-from ir2d2_core.physics.pixelwise import TINY, power, unit_phase
+from ir2d2_core.physics.pixelwise import TINY, energy, inner, power, unit_phase
 
 _CG_STEPS = 4
 _LEAST_DAMPING = 0.03
 _NOISE_DAMPING = 10.0
+_LONGEST_NUDGE = 0.5  # of a full gradient step
 _PHASE_BLUR = 3.0  # pixels
 _STEP_GAIN = 4.0  # brings the step and the noise nearer to the size of the image
 
@@ -63,6 +65,32 @@ def corrected(network: nn.Module, planes: Tensor) -> Tensor:
     return torch.complex(planes[:, 0], planes[:, 1]) + network(planes) / _STEP_GAIN
 
 
+def nudged(before: Estimate, image: Tensor) -> Estimate:
+    """The network's image (y, x), moved towards the data just far enough to meet the update condition.
+
+    What a network mends best is what the data cannot see, and that leaves the residual about as it was.
+    Without this nudge the condition would reject every other good update. An image that needs more
+    than a nudge is returned as it is, to be rejected.
+    """
+    problem, after = before.problem, Estimate(before.problem, image, before.maps)
+    residual = after.image_residual
+    excess = float(energy(residual) - (DESCENT - 0.002) * energy(before.image_residual))
+    if not excess > 0:
+        return after
+    direction = residual * problem.coverage
+    coil_change = problem.normal(after.maps * direction)
+    change = problem.image_residual(coil_change, after.maps)
+    # The shortest t for which ‖residual − t · change‖² has fallen by the excess.
+    slope, curvature = torch.stack([inner(residual, change), energy(change)]).tolist()
+    if slope <= 0 or slope**2 < curvature * excess:
+        return after
+    length = excess / (slope + math.sqrt(slope**2 - curvature * excess))
+    if length > _LONGEST_NUDGE:
+        return after
+    residuals = after.coil_residuals - length * coil_change
+    return Estimate(problem, image + length * direction, after.maps, known_residuals=residuals)
+
+
 @dataclass(frozen=True)
 class ImageStep:
     """With no network, this is the image update of joint SENSE."""
@@ -71,8 +99,7 @@ class ImageStep:
 
     def __call__(self, estimate: Estimate) -> Estimate:
         proposal = ImageProposal.of(estimate)
-        image = proposal.image
-        if self.network is not None:
-            planes, unit = proposal.network_input()
-            image = corrected(self.network, planes[None])[0] * unit
-        return Estimate(estimate.problem, image, estimate.maps)
+        if self.network is None:
+            return Estimate(estimate.problem, proposal.image, estimate.maps)
+        planes, unit = proposal.network_input()
+        return nudged(estimate, corrected(self.network, planes[None])[0] * unit)

@@ -7,17 +7,20 @@ from ir2d2_core.methods.options import Options
 from ir2d2_core.methods.series import Estimate, Iteration, run_series
 from ir2d2_core.networks.weight_files import load_series
 
+_WARM_ITERATIONS = 3
+_WARM_FIRST = 1
+
 
 def solve(start: Estimate, options: Options) -> tuple[Estimate, tuple[Iteration, ...]]:
-    """Run the trained iterations, or the first few of them."""
+    """Run the trained iterations, or the first few of them. A warm start needs only a few."""
     series = load_series(options.weights or "ir2d2", start.maps.device)
-    count = options.iterations or len(series)
+    count = options.iterations or (len(series) if start.blank else min(len(series), _WARM_ITERATIONS))
     if count > len(series):
         raise InputError(
             f"iterations is {count}, but these weights were trained for {len(series)}, and repeating "
             "a network harms the image. Ask for fewer, or leave iterations unset."
         )
-    # The first networks expect the zero image; a warm start has something better.
-    skipped = 0 if start.blank else min(len(series) - count, 2)
+    # The first network expects the zero image; a warm start has something better.
+    skipped = 0 if start.blank else min(len(series) - count, _WARM_FIRST)
     pairs = [series.pair(index) for index in range(skipped, skipped + count)]
     return run_series(start, [(MapStep(maps), ImageStep(image)) for maps, image in pairs])

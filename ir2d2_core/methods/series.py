@@ -38,6 +38,8 @@ class Estimate:
     """(coils, y, x), of root sum of squares 1."""
     blank: bool = False
     """Whether this is the zero image that a series starts from."""
+    known_residuals: Tensor | None = None
+    """The coil residuals, where the caller has them at no cost."""
 
     @classmethod
     def start(cls, problem: Problem, maps: Tensor) -> "Estimate":
@@ -49,6 +51,8 @@ class Estimate:
         """(coils, y, x)."""
         if self.blank:
             return self.problem.back_projections
+        if self.known_residuals is not None:
+            return self.known_residuals
         return self.problem.coil_residuals(self.image, self.maps)
 
     @cached_property
@@ -107,10 +111,14 @@ def run_series(estimate: Estimate, stages: Iterable[Stage]) -> tuple[Estimate, t
         updated = update_image(mapped, image_step, first=index == 0)
         decisions.append((updated is not mapped, mapped is not estimate))
         estimate = updated
-        energies.append(torch.stack([energy(estimate.image_residual), estimate.map_energy(estimate.coarse_image)]))
+        energies.append(
+            torch.stack([energy(estimate.image_residual), estimate.map_energy(estimate.coarse_image)])
+        )
     reference = torch.stack([back_projection, energies[0][1]])
     ratios = (torch.stack(energies) / (reference + TINY)).sqrt().tolist()
-    return estimate, tuple(Iteration(*ratio, *decision) for ratio, decision in zip(ratios, decisions, strict=True))
+    return estimate, tuple(
+        Iteration(*ratio, *decision) for ratio, decision in zip(ratios, decisions, strict=True)
+    )
 
 
 def _falls(before: Tensor, after: Tensor) -> bool:

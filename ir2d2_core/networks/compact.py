@@ -27,7 +27,9 @@ class CompactUNet(nn.Module):
         self.encoders = nn.ModuleList(map(_level, widths, blocks))
         self.decoders = nn.ModuleList(map(_level, widths[:-1], blocks))
         self.downs = nn.ModuleList(nn.Conv2d(a, b, 2, stride=2, bias=False) for a, b in pairwise(widths))
-        self.ups = nn.ModuleList(nn.ConvTranspose2d(b, a, 2, stride=2, bias=False) for a, b in pairwise(widths))
+        self.ups = nn.ModuleList(
+            nn.ConvTranspose2d(b, a, 2, stride=2, bias=False) for a, b in pairwise(widths)
+        )
         self.tail = nn.Conv2d(widths[0], 8, 3, padding=1, bias=False)
         nn.init.zeros_(self.tail.weight)
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]

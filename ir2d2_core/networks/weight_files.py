@@ -29,7 +29,9 @@ _LOADING = threading.Lock()
 
 def save_series(series: SeriesNetworks, path: Path, recipe: str) -> None:
     """Write the networks to `path`, whole or not at all, with the `recipe` (JSON) that made them."""
-    tensors = {name: value.to("cpu", torch.float16).contiguous() for name, value in series.state_dict().items()}
+    tensors = {
+        name: value.to("cpu", torch.float16).contiguous() for name, value in series.state_dict().items()
+    }
     metadata = {
         "format": FORMAT,
         "format_version": str(FORMAT_VERSION),
@@ -44,7 +46,9 @@ def save_series(series: SeriesNetworks, path: Path, recipe: str) -> None:
 
 def load_series(weights: str | Path, device: torch.device) -> SeriesNetworks:
     """Networks ready to run, by installed name or by path. They are cached and shared: do not change them."""
-    path = weights_folder() / f"{weights}{WEIGHTS_SUFFIX}" if weights in installed_weights() else Path(weights)
+    path = (
+        weights_folder() / f"{weights}{WEIGHTS_SUFFIX}" if weights in installed_weights() else Path(weights)
+    )
     if not path.is_file():
         raise WeightsError(
             f"The weights {str(weights)!r} are neither a file nor installed (installed: "

@@ -66,7 +66,9 @@ def varied_scan(magnitude: Magnitude, rng: np.random.Generator, matrices: tuple[
     matrix = int(rng.choice(matrices))
     coils = int(rng.choice([1, 2, 3, 4, 6, 8, 8, 8, 12, 12, 12, 16, 16, 16, 16, 20, 24, 32]))
     profiles = (
-        surface_loops(coils, matrix, rng) if rng.random() < 0.7 else birdcage(coils, matrix, rng.uniform(1.45, 2))
+        surface_loops(coils, matrix, rng)
+        if rng.random() < 0.7
+        else birdcage(coils, matrix, rng.uniform(1.45, 2))
     )
     maps, shading = normalise(profiles / profiles.abs().max())
     image = _varied_image(magnitude, matrix, rng) * shading ** float(rng.choice([0, 0.5, 1]))

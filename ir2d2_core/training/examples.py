@@ -54,7 +54,9 @@ def image_loss(
     network: nn.Module, rng: np.random.Generator, *, files: Sequence[Path], batch: int, crop: int
 ) -> Tensor:
     """The loss on a batch of random crops, each mirrored, transposed and conjugated at random."""
-    crops, weights = zip(*(_random_crop(files[i], crop, rng) for i in rng.integers(len(files), size=batch)), strict=True)
+    crops, weights = zip(
+        *(_random_crop(files[i], crop, rng) for i in rng.integers(len(files), size=batch)), strict=True
+    )
     device = next(network.parameters()).device
     stack = torch.stack(crops).to(device)
     image, target = corrected(network, stack[:, :-2]), torch.complex(stack[:, -2], stack[:, -1])

@@ -39,7 +39,9 @@ def fit(
         with torch.autocast(device.type, torch.bfloat16, enabled=recipe.bfloat16):
             value = loss(network, np.random.default_rng((recipe.seed, position, step)))
         if not value.isfinite():
-            raise Ir2d2Error(f"The loss is not finite at step {step}. Start again with a lower learning_rate.")
+            raise Ir2d2Error(
+                f"The loss is not finite at step {step}. Start again with a lower learning_rate."
+            )
         for matrix, gradient in zip(matrices, torch.autograd.grad(value, weights), strict=True):
             matrix.grad = _as_matrix(gradient.contiguous(memory_format=torch.channels_last))
         nn.utils.clip_grad_norm_(matrices, 1.0)

@@ -14,7 +14,7 @@ from torch import Tensor
 from ir2d2_core.calibration.espirit import espirit_maps
 from ir2d2_core.calibration.prepare import prepare
 from ir2d2_core.evaluation.metrics import psnr
-from ir2d2_core.methods.image_step import ImageStep, corrected
+from ir2d2_core.methods.image_step import ImageStep, corrected, nudged
 from ir2d2_core.methods.map_step import MapStep
 from ir2d2_core.methods.series import Estimate, update_image, update_maps
 from ir2d2_core.networks.series_networks import SeriesNetworks
@@ -97,14 +97,15 @@ class ProblemStore:
         }
 
 
-def _take_step(estimate: Estimate, series: SeriesNetworks, position: int, example: dict[str, Tensor]) -> Estimate:
+def _take_step(
+    estimate: Estimate, series: SeriesNetworks, position: int, example: dict[str, Tensor]
+) -> Estimate:
     """The step at `position`. Its training `example`, if at hand, saves running the CG steps again."""
     map_network, image_network = series.pair(position // 2)
     if position % 2 == 0:
         return update_maps(estimate, MapStep(map_network))
 
     def from_example(before: Estimate) -> Estimate:
-        image = corrected(image_network, example["planes"][None])[0] * example["unit"]
-        return Estimate(before.problem, image, before.maps)
+        return nudged(before, corrected(image_network, example["planes"][None])[0] * example["unit"])
 
     return update_image(estimate, from_example if example else ImageStep(image_network), first=position == 1)

@@ -13,7 +13,7 @@ class Recipe(BaseModel):
     version: Literal[1] = Field(1, description="The format of this file.")
     seed: int = Field(0, ge=0, description="Of the simulation, the initial weights and the batches.")
     iterations: PositiveInt = Field(8, description="Pairs of networks in the series.")
-    problems: PositiveInt = Field(1500, description="Scans simulated from the train split.")
+    problems: PositiveInt = Field(1200, description="Scans simulated from the train split.")
     validation_problems: PositiveInt = Field(40, description="Scans simulated from the validation split.")
     matrices: tuple[PositiveInt, ...] = Field(
         (96, 128, 128, 160, 160, 192, 192), min_length=1, description="Each scan draws its size from these."
@@ -22,12 +22,14 @@ class Recipe(BaseModel):
     image_blocks: tuple[PositiveInt, ...] = Field((1, 1, 2), description="Residual blocks a level.")
     map_widths: tuple[PositiveInt, ...] = Field((16, 32), min_length=1, description="Channels a level.")
     map_blocks: tuple[PositiveInt, ...] = Field((1, 1), description="Residual blocks a level.")
-    first_image_steps: PositiveInt = Field(5000, description="Optimiser steps for the first image network.")
-    image_steps: PositiveInt = Field(4000, description="For each later one, which starts from the one before.")
-    map_steps: PositiveInt = Field(1000, description="For each map network.")
+    first_image_steps: PositiveInt = Field(3500, description="Optimiser steps for the first image network.")
+    image_steps: PositiveInt = Field(
+        3000, description="For each later one, which starts from the one before."
+    )
+    map_steps: PositiveInt = Field(700, description="For each map network.")
     batch: PositiveInt = Field(8, description="Image crops a step. A map step takes the coils of two scans.")
     crop: PositiveInt = Field(96, description="The side of a crop, in pixels.")
-    learning_rate: PositiveFloat = Field(1e-3, description="At its peak; it falls to zero for each network.")
+    learning_rate: PositiveFloat = Field(3e-3, description="At its peak; it falls to zero for each network.")
     bfloat16: bool = Field(True, description="Mixed precision. Slow on a CPU without bfloat16 instructions.")
 
     @model_validator(mode="after")

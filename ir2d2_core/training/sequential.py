@@ -100,7 +100,9 @@ def _claim(work: Path, recipe: Recipe) -> None:
     if record.exists():
         run = json.loads(record.read_text(encoding="utf-8"))
         if run["format_version"] > WORK_FORMAT_VERSION or not _continues(recipe, run["recipe"]):
-            raise InputError(f"{work} belongs to a run with another recipe. Choose another folder, or delete it.")
+            raise InputError(
+                f"{work} belongs to a run with another recipe. Choose another folder, or delete it."
+            )
         return
     work.mkdir(parents=True, exist_ok=True)
     run = {"format_version": WORK_FORMAT_VERSION, "recipe": recipe.fingerprint()}

@@ -1,0 +1,77 @@
+"""`ir2d2 simulate`: a raw-data file from known images."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gadget.cli import options
+from gadget.cli.messages import say
+from gadget.limits import MAX_COILS, MAX_MATRIX
+from ir2d2_core.errors import InputError
+
+if TYPE_CHECKING:
+    from ir2d2_core.simulation.scans import Scan
+
+
+def simulate(
+    output: options.Output,
+    images: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Images with a manifest.json. Default: drawn shapes.")
+    ] = None,
+    split: Annotated[str, typer.Option(help="Of the images: train, validation or test.")] = "validation",
+    slices: Annotated[int, typer.Option(min=1, max=1000)] = 1,
+    matrix: Annotated[int, typer.Option(min=16, max=MAX_MATRIX)] = 192,
+    spokes: Annotated[int, typer.Option(min=2, max=65535)] = 24,
+    coils: Annotated[int, typer.Option(min=1, max=MAX_COILS)] = 16,
+    angle: Annotated[float, typer.Option(min=-360, max=360, help="Degrees between spokes.")] = 68.25,
+    loops: Annotated[bool, typer.Option("--loops/--birdcage", help="The kind of coils.")] = False,
+    realistic_phase: Annotated[
+        bool, typer.Option("--realistic-phase/--smooth-phase", help="As in a gradient echo, or a spin echo.")
+    ] = True,
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+    truth: Annotated[
+        Path | None, typer.Option(metavar="TRUTH.npz", help="Also store the true `image` and `maps`.")
+    ] = None,
+    force: options.Force = False,
+) -> None:
+    """Simulate a radial scan, with noise by the paper's rule."""
+    import numpy as np
+
+    from ir2d2_core.simulation.images import ImageSet, drawn
+    from ir2d2_core.simulation.scans import protocol_scan
+
+    for path in (output, truth):
+        if path and path.exists() and not force:
+            raise InputError(f"{path} exists. Choose another name, or add --force.")
+    if truth and truth.suffix != ".npz":
+        raise InputError(f"--truth is {truth}. Give a name that ends in .npz.")
+    rng = np.random.default_rng(seed)
+    source = ImageSet(images, split) if images else None
+    scans = [
+        protocol_scan(
+            source[int(rng.integers(len(source)))] if source else drawn(2 * matrix, rng),
+            rng,
+            matrix=matrix,
+            spokes=spokes,
+            coils=coils,
+            step=angle,
+            loops=loops,
+            hard_phase=realistic_phase,
+        )
+        for _ in range(slices)
+    ]
+    write_simulated(output, scans, force)
+    if truth:
+        np.savez(
+            truth, image=[scan.image.numpy() for scan in scans], maps=[scan.maps.numpy() for scan in scans]
+        )
+    say("info", f"Wrote {output}: {slices} × {spokes} spokes, {coils} coils, matrix {matrix}.")
+
+
+def write_simulated(path: Path, scans: "list[Scan]", force: bool) -> None:
+    """Write scans of one size and trajectory as the slices of a raw-data file."""
+    from gadget.mrd.synthetic import write_scan
+
+    kspace = [scan.kspace.numpy() for scan in scans]
+    write_scan(path, kspace, scans[0].trajectory.numpy(), len(scans[0].image), force=force)
