@@ -4,6 +4,7 @@ import struct
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import TypeAlias
 from xml.etree.ElementTree import ParseError
 
 import ismrmrd
@@ -59,7 +60,7 @@ class Text:
         return self.body.decode(errors="replace")
 
 
-Message = Text | ismrmrd.Acquisition | ismrmrd.Waveform | ismrmrd.Image
+Message: TypeAlias = Text | ismrmrd.Acquisition | ismrmrd.Waveform | ismrmrd.Image
 CLOSE = struct.pack("<H", Id.CLOSE)
 
 

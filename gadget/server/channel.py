@@ -7,7 +7,7 @@ import time
 
 from ir2d2_core.errors import Ir2d2Error
 
-STOP_GRACE_S = 2.0
+_STOP_GRACE_S = 2.0
 _STOP_WRITE_S = 10.0
 _LINGER_QUIET_S, _LINGER_TOTAL_S = 2.0, 60.0
 _POLL_S = 0.2
@@ -33,7 +33,7 @@ class Channel:
         self._received = memoryview(b"")
 
     def read(self, size: int) -> bytes:
-        """Up to `size` bytes; none if the peer has closed."""
+        """Up to `size` bytes; none if the peer has closed or is lost."""
         if not self._received:
             self._received = memoryview(self._receive(self._idle_s))
         data, self._received = self._received[:size], self._received[size:]
@@ -76,14 +76,14 @@ class Channel:
                         f"Nothing arrived for {patience:g} s, the idle limit. "
                         "If the scan pauses for longer, raise the server's --idle-timeout."
                     ) from None
-            except OSError as error:
-                raise ChannelError(f"The connection is lost ({error.strerror}).") from error
+            except OSError:
+                return b""
 
     def _check_stopping(self) -> None:
         """Reading goes on briefly after a stop, so that a scan already on the wire arrives whole."""
         if not self._stopping.is_set():
             return
         if self._read_deadline is None:
-            self._read_deadline = time.monotonic() + STOP_GRACE_S
+            self._read_deadline = time.monotonic() + _STOP_GRACE_S
         if time.monotonic() > self._read_deadline:
             raise ChannelError("The server is shutting down and cut the scan short. Send it again later.")

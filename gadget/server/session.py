@@ -10,10 +10,10 @@ import ismrmrd
 from gadget.mrd.wire import Id, Message, Text, read_messages
 from gadget.mrd.wire_fields import ProtocolError, StreamEnded
 from gadget.server import queries
-from gadget.server.channel import Channel, ChannelError
+from gadget.server.channel import Channel
 from gadget.server.recorder import Recorder
 from gadget.server.replies import Dialect, Replies
-from gadget.server.request import parse_config
+from gadget.server.request import Request, parse_config
 from gadget.server.scan import Scan
 from gadget.server.service import Service
 from ir2d2_core.errors import Ir2d2Error
@@ -40,15 +40,14 @@ class Session:
             complete = True
         except Ir2d2Error as error:
             # Port probes connect and leave, and a peer that has had its close need not send one.
-            left = isinstance(error, (StreamEnded, ChannelError))
-            if not left or (self._spoke and (self._replies.open or self._recorder)):
+            if not isinstance(error, StreamEnded) or (self._spoke and self._replies.open):
                 self._replies.tell(logging.ERROR, str(error))
         except Exception as error:
             self._replies.tell_failure(error)
-        if self._recorder:
-            self._recorder.close()
         if self._scan:
             self._scan.finish()
+        if self._recorder:
+            self._recorder.close()
         self._replies.close()
         if not complete:
             self._channel.linger()
@@ -67,9 +66,8 @@ class Session:
         config = _expect(messages, "a config name or text", Id.CONFIG_NAME, Id.CONFIG_TEXT)
         if config is None:
             return
-        request = parse_config(config, worker=self._service.worker)
-        self._replies.dialect = request.dialect
-        if request.dialect is Dialect.NOISE_QUERY:
+        request = self._understand(config)
+        if request and request.dialect is Dialect.NOISE_QUERY:
             self._replies.send(Text(Id.DEPENDENCY, self._service.noise.summary(request.noise_id).encode()))
             next(messages, None)
             return
@@ -80,27 +78,41 @@ class Session:
             self._recorder = Recorder(self._service.raw_folder, self._replies)
         self._record(header)
         self._record(config)
+        parameters, data = self._split_parameters(messages)
+        if request:
+            self._scan = Scan(self._service, self._replies, request, header.body, parameters)
+        self._receive_data(data)
 
-        parameters = None
-        message = next(messages, None)
-        while isinstance(message, Text) and message.id == Id.TEXT:
+    def _understand(self, config: Text) -> Request | None:
+        """None if the config cannot be read but the scan is still to be saved."""
+        try:
+            request = parse_config(config, worker=self._service.worker)
+        except Ir2d2Error as error:
+            if self._service.raw_folder is None:
+                raise
+            self._replies.tell(logging.ERROR, str(error))
+            return None
+        self._replies.dialect = request.dialect
+        return request
+
+    def _split_parameters(self, messages: Iterator[Message]) -> tuple[str | None, Iterable[Message]]:
+        """The JSON text, if one comes before the data, and the messages after it."""
+        for message in messages:
+            if not (isinstance(message, Text) and message.id == Id.TEXT):
+                return None, itertools.chain([message], messages)
             if _is_json(message):
-                if parameters is not None:
-                    break
-                parameters = str(message)
                 self._record(message)
-            message = next(messages, None)
-        self._scan = Scan(self._service, self._replies, request, header.body, parameters)
-        if message is not None:
-            self._receive_data(itertools.chain([message], messages), self._scan)
+                return str(message), messages
+        return None, ()
 
-    def _receive_data(self, messages: Iterable[Message], scan: Scan) -> None:
+    def _receive_data(self, messages: Iterable[Message]) -> None:
         warned = set()
         for message in messages:
             warning = None
             if isinstance(message, ismrmrd.Acquisition):
                 self._record(message)
-                scan.add(message)
+                if self._scan:
+                    self._scan.add(message)
             elif isinstance(message, ismrmrd.Waveform):
                 self._record(message)
             elif isinstance(message, ismrmrd.Image):

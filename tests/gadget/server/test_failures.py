@@ -4,6 +4,7 @@ import socket
 import struct
 import threading
 
+import ismrmrd
 import numpy as np
 import psutil
 import pytest
@@ -61,6 +62,15 @@ BAD_STREAMS = {
 @pytest.mark.parametrize("reason", BAD_STREAMS)
 def test_a_bad_stream_gets_its_reason_and_a_close(port, reason):
     assert reason in ask(port, BAD_STREAMS[reason]).logged("ERROR")
+
+
+@pytest.mark.parametrize("flags", [0, 1 << (ismrmrd.ACQ_IS_NOISE_MEASUREMENT - 1)], ids=["imaging", "noise"])
+def test_too_many_coils_are_refused_before_the_scan_ends(port, flags):
+    readout = ismrmrd.Acquisition.from_array(np.ones((200, 64), np.complex64), READOUTS[0].traj, flags=flags)
+    with Peer.to(port) as peer:
+        peer.socket.settimeout(20)
+        peer.send(stream(CONFIG, HEADER, readout, close=False))
+        assert "128" in peer.rest().logged("ERROR")
 
 
 def test_a_client_that_keeps_sending_still_reads_the_error(port):

@@ -43,11 +43,12 @@ def test_a_client_that_dies_within_a_readout_leaves_all_before_it(tmp_path):
     assert stream(*saved(tmp_path)[1]) == stream(*readouts[:20])
 
 
-def test_a_failed_reconstruction_is_told_at_once_but_the_close_waits_for_the_scan(tmp_path):
+@pytest.mark.parametrize(("config", "reason"), [(by_name("misspelt"), "misspelt"), (by_text("<a"), "XML")])
+def test_a_failure_is_told_at_once_but_the_close_waits_for_the_scan(tmp_path, config, reason):
     header, readouts = radial_scan(slices=2)
     with serving(raw_folder=tmp_path) as port, Peer.to(port) as peer:
-        peer.send(stream(by_name("misspelt"), header, readouts[0], close=False))
-        assert "misspelt" in peer.next_error()
+        peer.send(stream(config, header, readouts[0], close=False))
+        assert reason in peer.next_error()
         peer.send(stream(*readouts[1:], Text(Id.QUERY, b"still there?")))
         assert peer.rest().texts(Id.RESPONSE)
         assert stream(*saved(tmp_path)[1]) == stream(*readouts)
