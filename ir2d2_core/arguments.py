@@ -65,8 +65,8 @@ def checked_data(kspace: Any, trajectory: Any, matrix: Shape, device: torch.devi
     reach = float(trajectory.abs().amax())
     if reach < min(matrix) / 8 or reach <= 1.01:
         raise InputError(
-            f"The trajectory reaches {reach:.3g}, but a matrix of {min(matrix)} needs about {min(matrix) / 2:g}. "
-            "Give it in cycles per FOV: multiply cycles per pixel by the matrix, radians by matrix/2π."
+            f"The trajectory reaches {reach:.3g}, but a matrix of {min(matrix)} needs "
+            f"{min(matrix) / 2:g}. Give it in cycles per FOV: cycles per pixel times the matrix."
         )
     if not bool(kspace.flatten(1).ne(0).any(0)[inside].any()):
         raise InputError(

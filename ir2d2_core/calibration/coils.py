@@ -53,7 +53,7 @@ def principal_coils(samples: Tensor, weights: Tensor) -> tuple[CoilBasis, Tensor
     """
     energies, vectors = torch.linalg.eigh((samples * weights @ samples.mH).to(torch.complex128))
     vectors = vectors.flip(1).to(torch.complex64)
-    # An eigenvector's phase is arbitrary. Tie it to the data, so that the order of the coils is of no account.
+    # An eigenvector's phase is arbitrary. Tie it to the data, so that coil order does not matter.
     vectors = vectors * unit_phase(vectors.mH @ samples.sum(1))
     return CoilBasis(vectors.mH.resolve_conj(), vectors), energies.flip(0).float()
 

@@ -5,9 +5,10 @@ from torch import Tensor
 
 _CELLS_PER_CYCLE = 2
 _TAPS = 4
+_ITERATIONS = 8
 
 
-def density_weights(points: Tensor, iterations: int = 8) -> Tensor:
+def density_weights(points: Tensor) -> Tensor:
     """The area of k-space that each sample stands for, in (cycles per FOV)².
 
     Iterates w ← w / (C w), where C spreads onto a grid with a cubic B-spline and reads back. C is then
@@ -31,7 +32,7 @@ def density_weights(points: Tensor, iterations: int = 8) -> Tensor:
     index = ((tap[:, None] * width + tap).reshape(-1, 1) + row * width + column).flatten()
 
     weights = torch.ones_like(position[0])
-    for _ in range(iterations):
+    for _ in range(_ITERATIONS):
         grid = weights.new_zeros(width * height).scatter_add_(0, index, (spread * weights).flatten())
         weights = weights / (grid.index_select(0, index).view_as(spread) * spread).sum(0)
     return weights / _CELLS_PER_CYCLE**2

@@ -7,6 +7,7 @@ a few milliseconds where torchkbnufft needs hundreds.
 """
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import finufft
@@ -15,7 +16,8 @@ from torch import Tensor
 
 from ir2d2_core.physics.grids import Shape, shape_of
 
-_FINUFFT_OPTIONS = {"eps": 1e-4, "nthreads": 1, "upsampfac": 2.0}
+_ACCURACY = 1e-4
+_FINUFFT_OPTIONS = {"nthreads": 1, "upsampfac": 2.0}
 
 
 def nufft(images: Tensor, points: Tensor) -> Tensor:
@@ -31,10 +33,12 @@ def nufft(images: Tensor, points: Tensor) -> Tensor:
     shape = shape_of(images)
     radians = _radians(points, shape)
     if _suits_finufft(images):
-        result = finufft.nufft2d2(*_array(radians), _array(images), isign=-1, **_FINUFFT_OPTIONS)
+        result = finufft.nufft2d2(
+            *_array(radians), _array(images), isign=-1, eps=_ACCURACY, **_FINUFFT_OPTIONS
+        )
         samples = torch.from_numpy(result)
     else:
-        samples = _kaiser_bessel("KbNufft", shape, images.device)(images[None], radians)[0]
+        samples = _kaiser_bessel("KbNufft", shape, images, radians)
     return samples / math.sqrt(math.prod(shape))
 
 
@@ -43,9 +47,11 @@ def nufft_adjoint(samples: Tensor, points: Tensor, shape: Shape) -> Tensor:
     radians = _radians(points, shape)
     samples = samples / math.sqrt(math.prod(shape))
     if _suits_finufft(samples):
-        result = finufft.nufft2d1(*_array(radians), _array(samples), shape, isign=1, **_FINUFFT_OPTIONS)
+        result = finufft.nufft2d1(
+            *_array(radians), _array(samples), shape, isign=1, eps=_ACCURACY, **_FINUFFT_OPTIONS
+        )
         return torch.from_numpy(result)
-    return _kaiser_bessel("KbNufftAdjoint", shape, samples.device)(samples[None], radians)[0]
+    return _kaiser_bessel("KbNufftAdjoint", shape, samples, radians)
 
 
 def _radians(points: Tensor, shape: Shape) -> Tensor:
@@ -61,8 +67,14 @@ def _array(values: Tensor) -> Any:
     return values.resolve_conj().contiguous().numpy()
 
 
-def _kaiser_bessel(name: str, shape: Shape, device: torch.device) -> torch.nn.Module:
+def _kaiser_bessel(name: str, shape: Shape, values: Tensor, radians: Tensor) -> Tensor:
+    # It makes its tables and its bookkeeping on the default device, and reads them on the host.
+    with torch.device("cpu"):
+        return _module(name, shape, values.device)(values[None], radians)[0]
+
+
+@lru_cache(maxsize=8)
+def _module(name: str, shape: Shape, device: torch.device) -> torch.nn.Module:
     import torchkbnufft  # half a second to import
 
-    with torch.device("cpu"):  # it builds its tables through NumPy
-        return getattr(torchkbnufft, name)(im_size=shape, table_oversamp=2**13).to(device)
+    return getattr(torchkbnufft, name)(im_size=shape, table_oversamp=2**13).to(device)

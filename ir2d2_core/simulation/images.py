@@ -35,7 +35,7 @@ class ImageSet:
         except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
             raise InputError(
                 f"Cannot read the images in {folder} ({type(error).__name__}: {error}). The folder needs a "
-                "manifest.json that lists each .npz `file` and its `split`; each file needs `slices` (n, y, x)."
+                "manifest.json that lists each .npz `file` and its `split`; each holds `slices` (n, y, x)."
             ) from error
         if not self._slices:
             raise InputError(f"{folder} has no {split} images. Give some entries of its manifest that split.")
@@ -74,7 +74,7 @@ def drawn(size: int, rng: np.random.Generator) -> Magnitude:
         part = _shape(size, rng, rng.uniform(-0.3, 0.3, 2), radii) & body
         if rng.random() < 0.25:
             along, across = _axes(size, rng, np.zeros(2))
-            cycles, duty = rng.uniform(10, size / 7), rng.uniform(0.2, 0.6)
+            cycles, duty = rng.uniform(min(10, size / 14), size / 7), rng.uniform(0.2, 0.6)
             part &= (along * cycles % 1 < duty) | (across * cycles % 1 < duty * rng.integers(2))
         image[part] = rng.uniform(0, 1) * (rng.random() < 0.8)
     return image / max(image.max(), 1e-3)

@@ -37,7 +37,6 @@ class ProblemStore:
     ) -> None:
         self._images = ImageSet(images, split)
         self._folder = folder / split
-        self._folder.mkdir(parents=True, exist_ok=True)
         self._seed = (recipe.seed, SPLITS.index(split))
         self._matrices = recipe.matrices
         self._device = device
@@ -76,6 +75,7 @@ class ProblemStore:
         """A problem and its true coil images (virtual coils, y, x)."""
         path = self._folder / f"{number}.problem"
         if not path.exists():
+            self._folder.mkdir(parents=True, exist_ok=True)
             save_tensors(self._simulate(number), path)
         saved = load_tensors(path, self._device)
         normal = Toeplitz(saved["kernel"].to(torch.complex64))

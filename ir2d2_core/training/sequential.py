@@ -52,9 +52,9 @@ def train(
         images: the folder of an `ImageSet`. Its test split is never read.
     """
     series = _finished_so_far(recipe, output).to(device)
-    _claim(work, recipe)
     training = ProblemStore(work, images, "train", recipe.problems, recipe, device)
     validation = ProblemStore(work, images, "validation", recipe.validation_problems, recipe, device)
+    _claim(work, recipe)
     files = [training.state_path(number) for number in range(training.count)]
     image_batch = partial(image_loss, files=files, batch=recipe.batch, crop=recipe.crop)
 

@@ -1,0 +1,90 @@
+import pytest
+import torch
+
+from ir2d2_core.methods.image_step import ImageStep, nudged
+from ir2d2_core.methods.map_step import MapStep
+from ir2d2_core.methods.series import Estimate, run_series, update_image
+from ir2d2_core.networks.series_networks import Architecture, SeriesNetworks
+from tests.support.tensors import distance, phantom_start, random_complex
+
+
+@pytest.fixture(scope="module")
+def start():
+    return phantom_start(spokes=12)
+
+
+def spoil_maps(estimate):
+    return Estimate(estimate.problem, estimate.image, estimate.maps.roll(1, 0))
+
+
+def spoil_image(estimate):
+    return Estimate(estimate.problem, estimate.image * 2, estimate.maps)
+
+
+@pytest.mark.parametrize("good_maps", [True, False])
+@pytest.mark.parametrize("good_image", [True, False])
+def test_each_of_the_four_outcomes(start, good_maps, good_image):
+    first, _ = run_series(start, [(None, ImageStep())])
+    second = (MapStep() if good_maps else spoil_maps, ImageStep() if good_image else spoil_image)
+    result, history = run_series(start, [(None, ImageStep()), second])
+
+    assert (history[1].maps_accepted, history[1].image_accepted) == (good_maps, good_image)
+    expected = MapStep()(first) if good_maps else first
+    expected = ImageStep()(expected) if good_image else expected
+    assert torch.equal(result.maps, expected.maps)
+    assert torch.equal(result.image, expected.image)
+    assert (history[1].image_residual == history[0].image_residual) == (not good_maps and not good_image)
+
+
+def test_the_first_image_is_kept_whatever_its_residual_and_has_no_map_step(start):
+    def noise(estimate):
+        return Estimate(estimate.problem, 100 * random_complex(48, 48), estimate.maps)
+
+    result, (first,) = run_series(start, [(spoil_maps, noise)])
+    assert first.image_accepted and not first.maps_accepted
+    assert first.image_residual > 1 and first.map_residual == pytest.approx(1)
+    assert result.maps is start.maps
+
+
+@pytest.mark.parametrize(("share", "accepted"), [(0.985, True), (0.995, False)])
+def test_the_energy_must_fall_by_one_percent(start, share, accepted):
+    def step(estimate):
+        return Estimate(
+            start.problem, start.image, start.maps, known_residuals=start.coil_residuals * share**0.5
+        )
+
+    assert (update_image(start, step, first=False) is not start) == accepted
+
+
+def test_a_step_that_is_not_finite_is_an_error_and_no_rejection(start):
+    def broken(estimate):
+        return Estimate(estimate.problem, estimate.image * torch.nan, estimate.maps)
+
+    for stage in [(broken, ImageStep()), (None, broken)]:
+        with pytest.raises(FloatingPointError):
+            run_series(start, [(None, ImageStep()), stage])
+
+
+def test_untrained_networks_give_joint_sense_with_unit_norm_maps(start):
+    series = SeriesNetworks(Architecture(), 3).requires_grad_(False)
+    learned = [(MapStep(maps), ImageStep(image)) for maps, image in map(series.pair, range(3))]
+    result, _ = run_series(start, learned)
+    plain, _ = run_series(start, [(MapStep(), ImageStep())] * 3)
+    assert distance(result.image, plain.image) < 1e-4
+    assert torch.allclose(result.maps.norm(dim=0), torch.ones(48, 48), atol=1e-5)
+
+
+def test_the_nudge_meets_the_condition_with_a_short_move_and_exact_residuals(start):
+    before = ImageStep()(start)
+    after = nudged(before, before.image)
+    fresh = Estimate(start.problem, after.image, after.maps)
+    assert 0.98 < (fresh.image_residual.norm() / before.image_residual.norm()) ** 2 < 0.99
+    assert distance(after.coil_residuals, fresh.coil_residuals) < 1e-3
+    assert distance(after.image, before.image) < 0.002
+
+
+def test_the_nudge_does_not_rescue_a_bad_image(start):
+    before = ImageStep()(start)
+    assert (
+        update_image(before, lambda estimate: nudged(estimate, 1.5 * estimate.image), first=False) is before
+    )

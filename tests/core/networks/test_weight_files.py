@@ -1,0 +1,79 @@
+import pytest
+import torch
+from safetensors.torch import load_file, save_file
+
+from ir2d2_core import WeightsError, reconstruct
+from ir2d2_core.networks.compact import CompactUNet
+from ir2d2_core.networks.series_networks import Architecture, SeriesNetworks
+from ir2d2_core.networks.weight_files import load_series, read_series, save_series
+from ir2d2_core.tensor_files import read_metadata
+from tests.support.tensors import distance, phantom_data
+
+CPU = torch.device("cpu")
+
+
+@pytest.fixture
+def saved(tmp_path):
+    series = SeriesNetworks(Architecture((8, 16), (1, 1), (8,), (1,)), 2)
+    save_series(series, tmp_path / "small.safetensors", "{}")
+    return series, tmp_path / "small.safetensors"
+
+
+def test_networks_come_back_as_saved(saved):
+    series, path = saved
+    again = read_series(path)
+    assert again.architecture == series.architecture
+    for name, value in series.state_dict().items():
+        assert torch.equal(again.state_dict()[name], value.half().float())
+
+
+def test_both_shipped_series_are_trained():
+    series = load_series("ir2d2", CPU)
+    assert len(series.maps) == len(series.image) - 1 > 0
+    assert all(network.tail.weight.any() for network in [*series.maps, *series.image])
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: data[:-100],
+        lambda data: b"",
+        lambda data: data[:-50] + bytes([data[-50] ^ 1]) + data[-49:],
+    ],
+    ids=["truncated", "empty", "one bit"],
+)
+def test_damaged_weights_are_an_error_and_no_fallback(saved, damage):
+    _, path = saved
+    load_series(path, CPU)
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(WeightsError, match="damaged"):
+        reconstruct(*phantom_data(matrix=32), 32, weights=path)
+
+
+def test_missing_weights_name_the_installed_ones():
+    with pytest.raises(WeightsError, match=r"installed: ir2d2.*jsense"):
+        reconstruct(*phantom_data(matrix=32), 32, weights="absent")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": "2"}, "Upgrade"),
+        ({"format": "pt"}, "does not hold"),
+        ({"iterations": "3"}, "damaged"),
+    ],
+)
+def test_a_file_of_another_kind_is_refused(saved, change, message):
+    _, path = saved
+    other = path.with_name("other.safetensors")
+    save_file(load_file(path), other, read_metadata(path) | change)
+    with pytest.raises(WeightsError, match=message):
+        read_series(other)
+
+
+def test_the_network_scales_with_its_input_at_any_size():
+    network = CompactUNet(3, (8, 16), (1, 1)).requires_grad_(False)
+    network.tail.weight.normal_()
+    planes = torch.randn(2, 3, 13, 22)
+    assert network(planes).shape == (2, 13, 22)
+    assert distance(network(50 * planes), 50 * network(planes)) < 1e-5

@@ -1,0 +1,82 @@
+"""demo, simulate, train and evaluate, as a user runs them."""
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from gadget.cli import main
+from gadget.cli.train import load_recipe
+from ir2d2_core.training.recipe import Recipe
+from tests.support.scans import error, read_images
+from tests.support.tensors import write_image_folder
+
+TINY = (
+    "iterations=2 problems=2 validation_problems=1 matrices=[48] crop=32 batch=2 bfloat16=false "
+    "image_widths=[8] image_blocks=[1] first_image_steps=5 image_steps=5 map_steps=5"
+)
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(command):
+    with pytest.raises(SystemExit) as stopped:
+        main(command.split())
+    return stopped.value.code
+
+
+def test_demo_writes_images_and_a_picture_and_spares_an_earlier_run(tmp_path):
+    (tmp_path / "ir2d2-demo").mkdir()
+    assert run("demo") == 0
+    assert not any((tmp_path / "ir2d2-demo").iterdir())
+    assert read_images("ir2d2-demo-2/images.h5", 2)[0].data.shape == (16, 1, 192, 192)
+    assert imread("ir2d2-demo-2/images.png").std() > 0.2
+
+
+def test_a_simulated_file_reconstructs_to_its_truth(tmp_path):
+    write_image_folder(tmp_path / "images")
+    simulate = (
+        "simulate -o raw.h5 --images images --matrix 48 --spokes 40 --slices 2 --loops --truth truth.npz"
+    )
+    assert run(simulate) == 0
+    assert run("recon raw.h5 -o out.h5") == 0
+    with np.load("truth.npz") as truth:
+        for image, expected in zip(read_images("out.h5"), truth["image"], strict=True):
+            assert error(image.data[0, 0], np.abs(expected)) < 0.1
+    assert run(simulate) == 1
+    assert run(f"{simulate} --force") == 0
+
+
+def test_trained_weights_can_be_used(tmp_path, capsys):
+    write_image_folder(tmp_path / "images")
+    assert run("train --images images -o w.safetensors " + " ".join(f"--set {s}" for s in TINY.split())) == 0
+    assert "Iteration 2 saved" in capsys.readouterr().err
+    assert (
+        run("evaluate --images images --count 1 --method ir2d2 --method gridding --set weights=w.safetensors")
+        == 0
+    )
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()[1:]]
+    assert [row[0] for row in rows] == ["ir2d2", "gridding"]
+    assert float(rows[0][1]) > float(rows[1][1]) > 10
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--images absent -o w.safetensors", "manifest.json"),
+        ("--images . -o w.pt", ".safetensors"),
+        ("--images . -o w.safetensors --set learningrat=1", "learning_rate"),
+        ("--images . -o w.safetensors --set crop=512", "at least the crop"),
+        ("--images . -o w.safetensors --config other", "ir2d2"),
+    ],
+)
+def test_train_explains_bad_arguments_and_leaves_nothing(arguments, message, capsys, tmp_path):
+    assert run(f"train {arguments}") == 1
+    assert message in capsys.readouterr().err
+    assert not any(tmp_path.iterdir())
+
+
+def test_the_installed_recipe_states_the_defaults():
+    assert load_recipe("ir2d2", []) == Recipe()

@@ -1,0 +1,43 @@
+import threading
+
+import pytest
+import torch
+
+from gadget.workers import Pool
+
+
+@pytest.fixture(autouse=True)
+def restore_threads():
+    before = torch.get_num_threads()
+    yield
+    torch.set_num_threads(before)
+
+
+def test_a_lone_frame_gets_the_cores_and_queued_frames_one_each():
+    pool, started, release, both = Pool(2), threading.Event(), threading.Event(), threading.Barrier(2)
+
+    def lone():
+        started.set()
+        assert release.wait(30)
+        return torch.get_num_threads()
+
+    def queued():
+        assert release.is_set(), "it ran while no core was free"
+        both.wait(30)
+        return torch.get_num_threads()
+
+    futures = [pool.submit(lone)]
+    assert started.wait(30)
+    futures += [pool.submit(queued), pool.submit(queued)]
+    cancelled = pool.submit(queued)
+    assert cancelled.cancel()
+    release.set()
+    assert [future.result(30) for future in futures] == [2, 1, 1]
+    assert pool.submit(torch.get_num_threads).result(30) == 2
+
+
+def test_a_failing_frame_gives_its_cores_back():
+    pool = Pool(2)
+    with pytest.raises(ZeroDivisionError):
+        pool.submit(lambda: 1 / 0).result(30)
+    assert pool.submit(torch.get_num_threads).result(30) == 2
