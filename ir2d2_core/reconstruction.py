@@ -45,6 +45,8 @@ class Reconstruction:
     """The standard deviation of the noise in a sample, in the units of the data."""
     timings: dict[str, float]
     """Seconds by stage."""
+    iterates: Tensor | None
+    """(iterations, y, x), the image after each entry of the history, if `keep_iterates` asked for it."""
     _uncropped: tuple[Tensor, Tensor] = field(repr=False)
 
 
@@ -62,6 +64,7 @@ def reconstruct(
     extent: float | None = None,
     initial_maps: str = "espirit",
     previous: Reconstruction | None = None,
+    keep_iterates: bool = False,
 ) -> Reconstruction:
     """Reconstruct one 2D frame and its coil maps.
 
@@ -84,6 +87,7 @@ def reconstruct(
         extent: the width to solve on, in FOVs; by default what the object needs, up to 2.
         initial_maps: `espirit`, or `sigpy` for SigPy's slower ESPIRiT.
         previous: the frame before in a movie, whose image and maps are then the start.
+        keep_iterates: also return the image after each iteration.
 
     Raises:
         InputError: an argument cannot be used.
@@ -112,7 +116,13 @@ def reconstruct(
         with _timed(timings, "maps", chosen):
             start = _start(prepared, initial_maps, previous)
         with _timed(timings, "series", chosen):
-            estimate, history, fallback = _solve(method, start, Options(weights, iterations))
+            seen: list[Tensor] = []
+
+            def keep(estimate: Estimate) -> None:
+                seen.append(crop(prepared.to_channels(estimate.image, estimate.maps)[0], shape))
+
+            options = Options(weights, iterations, keep if keep_iterates else None)
+            estimate, history, fallback = _solve(method, start, options)
         with _timed(timings, "finish", chosen):
             image, maps = prepared.to_channels(estimate.image, estimate.maps)
     return Reconstruction(
@@ -125,6 +135,8 @@ def reconstruct(
         virtual_coils=len(estimate.maps),
         noise_level=prepared.noise_level,
         timings=timings,
+        # After a fallback, the first ones are those of the networks that failed.
+        iterates=torch.stack(seen[-len(history) :]) if seen else None,
         _uncropped=(image, maps),
     )
 
@@ -159,7 +171,7 @@ def _solve(
             ) from error
         reason = _reason(error)
     # Outside the handler, so that the memory which the traceback holds is free again.
-    estimate, history, _ = _solve("jsense", start, Options())
+    estimate, history, _ = _solve("jsense", start, Options(observe=options.observe))
     return estimate, history, reason
 
 

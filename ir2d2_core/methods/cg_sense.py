@@ -13,7 +13,9 @@ _NOISE_DAMPING = 1.0
 
 def solve(start: Estimate, options: Options) -> tuple[Estimate, tuple[Iteration, ...]]:
     """One damped solve of `iterations` CG steps, which the history shows as one iteration."""
-    return run_series(start, [(None, partial(_solve_image, steps=options.iterations or _STEPS))])
+    return run_series(
+        start, [(None, partial(_solve_image, steps=options.iterations or _STEPS))], options.observe
+    )
 
 
 def _solve_image(estimate: Estimate, steps: int) -> Estimate:

@@ -23,4 +23,4 @@ def solve(start: Estimate, options: Options) -> tuple[Estimate, tuple[Iteration,
     # The first network expects the zero image; a warm start has something better.
     skipped = 0 if start.blank else min(len(series) - count, _WARM_FIRST)
     pairs = [series.pair(index) for index in range(skipped, skipped + count)]
-    return run_series(start, [(MapStep(maps), ImageStep(image)) for maps, image in pairs])
+    return run_series(start, [(MapStep(maps), ImageStep(image)) for maps, image in pairs], options.observe)

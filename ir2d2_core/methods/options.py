@@ -1,7 +1,10 @@
 """What a caller can ask of a method."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+
+from ir2d2_core.methods.series import Estimate
 
 
 @dataclass(frozen=True)
@@ -10,3 +13,5 @@ class Options:
 
     weights: str | Path | None = None
     iterations: int | None = None
+    observe: Callable[[Estimate], None] | None = None
+    """Is given the estimate after each iteration."""

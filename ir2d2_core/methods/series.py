@@ -98,7 +98,9 @@ def update_image(estimate: Estimate, step: Step, *, first: bool) -> Estimate:
     return proposal if first or falls else estimate
 
 
-def run_series(estimate: Estimate, stages: Iterable[Stage]) -> tuple[Estimate, tuple[Iteration, ...]]:
+def run_series(
+    estimate: Estimate, stages: Iterable[Stage], observe: Callable[[Estimate], None] | None = None
+) -> tuple[Estimate, tuple[Iteration, ...]]:
     """Run the iterations from `estimate`, and return the last estimate and the history.
 
     Raises:
@@ -111,14 +113,15 @@ def run_series(estimate: Estimate, stages: Iterable[Stage]) -> tuple[Estimate, t
         updated = update_image(mapped, image_step, first=index == 0)
         decisions.append((updated is not mapped, mapped is not estimate))
         estimate = updated
+        if observe:
+            observe(estimate)
         energies.append(
             torch.stack([energy(estimate.image_residual), estimate.map_energy(estimate.coarse_image)])
         )
     reference = torch.stack([back_projection, energies[0][1]])
     ratios = (torch.stack(energies) / (reference + TINY)).sqrt().tolist()
-    return estimate, tuple(
-        Iteration(*ratio, *decision) for ratio, decision in zip(ratios, decisions, strict=True)
-    )
+    history = (Iteration(r[0], r[1], *accepted) for r, accepted in zip(ratios, decisions, strict=True))
+    return estimate, tuple(history)
 
 
 def _falls(before: Tensor, after: Tensor) -> bool:

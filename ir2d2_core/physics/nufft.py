@@ -17,7 +17,7 @@ from torch import Tensor
 from ir2d2_core.physics.grids import Shape, shape_of
 
 _ACCURACY = 1e-4
-_FINUFFT_OPTIONS = {"nthreads": 1, "upsampfac": 2.0}
+_FINUFFT_OPTIONS: dict[str, Any] = {"nthreads": 1, "upsampfac": 2.0}
 
 
 def nufft(images: Tensor, points: Tensor) -> Tensor:
@@ -33,8 +33,9 @@ def nufft(images: Tensor, points: Tensor) -> Tensor:
     shape = shape_of(images)
     radians = _radians(points, shape)
     if _suits_finufft(images):
+        along_y, along_x = _array(radians)
         result = finufft.nufft2d2(
-            *_array(radians), _array(images), isign=-1, eps=_ACCURACY, **_FINUFFT_OPTIONS
+            along_y, along_x, _array(images), isign=-1, eps=_ACCURACY, **_FINUFFT_OPTIONS
         )
         samples = torch.from_numpy(result)
     else:
@@ -47,8 +48,9 @@ def nufft_adjoint(samples: Tensor, points: Tensor, shape: Shape) -> Tensor:
     radians = _radians(points, shape)
     samples = samples / math.sqrt(math.prod(shape))
     if _suits_finufft(samples):
+        along_y, along_x = _array(radians)
         result = finufft.nufft2d1(
-            *_array(radians), _array(samples), shape, isign=1, eps=_ACCURACY, **_FINUFFT_OPTIONS
+            along_y, along_x, _array(samples), shape, isign=1, eps=_ACCURACY, **_FINUFFT_OPTIONS
         )
         return torch.from_numpy(result)
     return _kaiser_bessel("KbNufftAdjoint", shape, samples, radians)

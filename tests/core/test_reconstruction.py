@@ -45,7 +45,14 @@ def test_history(base):
     assert len(base.history) > 2
     assert base.history[0].map_residual == pytest.approx(1)
     assert base.history[-1].image_residual < base.history[0].image_residual < 1
-    assert len(reconstruct(KSPACE, TRAJECTORY, 48, iterations=2).history) == 2
+
+
+def test_iterates_are_the_images_of_shorter_runs(base):
+    iterates = reconstruct(KSPACE, TRAJECTORY, 48, keep_iterates=True).iterates
+    assert base.iterates is None
+    assert len(iterates) == len(base.history)
+    assert torch.equal(iterates[1], reconstruct(KSPACE, TRAJECTORY, 48, iterations=2).image)
+    assert torch.equal(iterates[-1], base.image)
 
 
 @pytest.mark.parametrize("scale", [1e-20, 1e20, -1j])

@@ -1,0 +1,69 @@
+"""BART and SigPy on a simulated scan. Each function returns an image (y, x) and the seconds it took."""
+
+import subprocess
+import time
+
+import numpy as np
+import torch
+
+from ir2d2_core.evaluation.metrics import psnr
+from ir2d2_core.physics.density import density_weights
+
+
+def scaled_psnr(image, truth):
+    """The peers' images have a scale of their own, so they get the one that suits them best."""
+    image, truth = torch.as_tensor(image).abs().nan_to_num(), truth.abs()
+    return psnr(image * (image * truth).sum() / image.square().sum().clamp_min(1e-30), truth)
+
+
+def _weights(scan):
+    return density_weights(scan.trajectory.flatten(0, 1)).view(scan.trajectory.shape[:2]).numpy()
+
+
+class Bart:
+    """Only the commands are timed: their input files and density weights are ready beforehand."""
+
+    def __init__(self, scan, folder):
+        self.folder, self.size = folder, len(scan.image)
+        self._write("k", scan.kspace.numpy()[..., None])
+        self._write("t", np.pad(scan.trajectory.numpy(), ((0, 0), (0, 0), (0, 1))))
+        self._write("w", np.sqrt(_weights(scan))[..., None])
+
+    def pics(self, wavelet, calibration, weighted):
+        """`ecalib` on a centre of `calibration` samples a side, then 100 iterations with wavelets."""
+        return self._run(
+            f"nufft -i -t -d {calibration}:{calibration}:1 t k low",
+            "fft -u 3 low centre",
+            f"resize -c 0 {self.size} 1 {self.size} centre padded",
+            f"ecalib -m1 -c0 -r {calibration} -t 0.003 padded maps",
+            f"pics -S -e -i100 -R W:3:0:{wavelet} {'-p w' if weighted else ''} -t t k maps out",
+        )
+
+    def nlinv(self, steps):
+        return self._run(f"nlinv -i{steps} -t t k out")
+
+    def _run(self, *commands):
+        began = time.perf_counter()
+        for command in commands:
+            subprocess.run(["bart", *command.split()], cwd=self.folder, check=True, capture_output=True)
+        seconds = time.perf_counter() - began
+        shape = [int(n) for n in (self.folder / "out.hdr").read_text().splitlines()[1].split()]
+        return np.fromfile(self.folder / "out.cfl", np.complex64).reshape(shape[1], shape[0]), seconds
+
+    def _write(self, name, array):
+        (self.folder / f"{name}.hdr").write_text(f"# Dimensions\n{' '.join(map(str, array.shape[::-1]))}\n")
+        array.astype(np.complex64).tofile(self.folder / f"{name}.cfl")
+
+
+def sigpy_wavelet(scan, wavelet):
+    """SigPy's ESPIRiT and 100 iterations of its ℓ1-wavelet reconstruction."""
+    import sigpy
+    from sigpy.mri import app
+
+    kspace, points, weights = scan.kspace.numpy(), scan.trajectory.numpy()[..., ::-1].copy(), _weights(scan)
+    sigpy.nufft(sigpy.nufft_adjoint(kspace, points, scan.maps.shape), points)  # compiles its kernels
+    began = time.perf_counter()
+    gridded = sigpy.fft(sigpy.nufft_adjoint(kspace * weights, points, scan.maps.shape), axes=(1, 2))
+    maps = app.EspiritCalib(gridded, thresh=0.05, crop=0, show_pbar=False).run()
+    image = app.L1WaveletRecon(kspace, maps, wavelet, weights=weights, coord=points, show_pbar=False).run()
+    return image, time.perf_counter() - began
