@@ -56,12 +56,13 @@ def warm_up(settings: Settings) -> None:
     # A blob, which two coils see a little to either side.
     kspace = np.exp(-np.square(radii) / 8 + np.multiply.outer([0.2j, -0.2j], trajectory[..., 0]))
     arrays = kspace.astype(np.complex64), trajectory.astype(np.float32)
-    options = core_options(settings) | {"virtual_coils": None, "initial_maps": "espirit"}
+    options = core_options(settings)
+    options.update(virtual_coils=None, initial_maps="espirit")
     workers.submit(lambda: ir2d2_core.reconstruct(*arrays, size, **options)).result()
 
 
 class _Scan:
-    """Links the thread that reads to the one that collects. All decisions fall on the first, in data order."""
+    """Links the reading thread, which takes all decisions in data order, to the one that collects."""
 
     def __init__(self, header: Header, settings: Settings) -> None:
         self._header, self._settings = header, settings

@@ -11,7 +11,7 @@ import numpy as np
 
 import ir2d2_core
 from gadget.events import Event, FrameImages, Notice
-from gadget.mrd.findings import Findings
+from gadget.mrd.findings import Findings, Source
 from gadget.mrd.frames.planner import Problem
 from gadget.mrd.images import COMPLEX_SERIES, MAGNITUDE_SERIES, MAPS_SERIES, make_image
 from gadget.settings import Settings
@@ -82,7 +82,7 @@ def solve(problem: Problem, slot: Slot, settings: Settings, previous: Reconstruc
 
 def _findings(result: Reconstruction, settings: Settings) -> Findings:
     findings = Findings()
-    usual = "default" if settings.method == Settings().method else "set"
+    usual: Source = "default" if settings.method == Settings().method else "set"
     findings.note("method", result.method, "detected" if result.fallback else usual)
     if result.fallback:
         findings.note("fallback", result.fallback, "detected")

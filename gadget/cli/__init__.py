@@ -3,11 +3,11 @@
 import logging
 import sys
 from collections.abc import Sequence
-from importlib import import_module, util
 from typing import Annotated
 
 import typer
 
+from gadget.cli import demo, evaluate, inspect, recon, send, serve, simulate, train
 from gadget.cli.messages import say
 from ir2d2_core.errors import Ir2d2Error
 
@@ -18,9 +18,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _name in ("demo", "recon", "inspect", "serve", "send", "simulate", "train"):
-    if util.find_spec(f"gadget.cli.{_name}"):
-        app.command()(getattr(import_module(f"gadget.cli.{_name}"), _name))
+for _command in (
+    demo.demo,
+    recon.recon,
+    inspect.inspect,
+    serve.serve,
+    send.send,
+    simulate.simulate,
+    train.train,
+    evaluate.evaluate,
+):
+    app.command()(_command)
 
 
 def _show_version(wanted: bool) -> None:

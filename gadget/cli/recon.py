@@ -46,7 +46,7 @@ def reconstruct_file(
     group: str | None = None,
     force: bool = False,
 ) -> None:
-    """Reconstruct with progress on stderr. Raises `Ir2d2Error` if an image is missing, but keeps the others."""
+    """Reconstruct with progress on stderr. If an image is missing, keeps the others and raises."""
     from gadget import pipeline
     from gadget.cli.inputs import open_scan, separate_noise
     from gadget.cli.progress import ScanProgress

@@ -8,6 +8,8 @@ from gadget.mrd.findings import Findings
 from gadget.mrd.header import Encoding, Header
 from ir2d2_core.errors import InputError
 
+_MAX_PIXEL_ASPECT = 8
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -52,6 +54,11 @@ def image_grid(encoding: Encoding, findings: Findings) -> Grid:
     fov_y = stated[1] or fov_x * ny / nx
     if not stated[0]:
         findings.warn("The header states no field of view, so pixels of 1 mm are assumed.")
+    if not 1 / _MAX_PIXEL_ASPECT <= (fov_y / ny) / (fov_x / nx) <= _MAX_PIXEL_ASPECT:
+        raise InputError(
+            f"The header's reconSpace of {nx} x {ny} pixels over {fov_x:g} x {fov_y:g} mm has pixels more "
+            f"than {_MAX_PIXEL_ASPECT} times as long as wide. Correct the header."
+        )
     # Pulseq scans on Siemens double one of the two along y, which would stretch the picture.
     doubled = any(
         ny == rows * nx and math.isclose(fov_y, height * fov_x, rel_tol=1e-3)

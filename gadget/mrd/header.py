@@ -92,20 +92,23 @@ def parse_header(xml: str | bytes) -> Header:
 
 def header_text(xml: str | bytes) -> str:
     """The header as text that can be stored again as UTF-8, without the NUL that some clients append."""
-    if isinstance(xml, bytes):
-        try:
-            xml = decode(xml)
-        except UnicodeDecodeError:
-            declared = _DECLARED_ENCODING.match(xml)
-            try:
-                xml = xml.decode(declared[1].decode() if declared else "latin-1")
-            except (LookupError, UnicodeError):
-                xml = xml.decode("latin-1")
-    text = xml.partition("\0")[0].lstrip("\ufeff \t\r\n").encode(errors="replace").decode()
+    text = _decoded(xml) if isinstance(xml, bytes) else xml
+    text = text.partition("\0")[0].lstrip("\ufeff \t\r\n").encode(errors="replace").decode()
     declaration = _DECLARATION.match(text)
     if declaration and "encoding" in declaration[0] and "utf-8" not in declaration[0].lower():
         return '<?xml version="1.0" encoding="utf-8"?>' + text[declaration.end() :]
     return text
+
+
+def _decoded(raw: bytes) -> str:
+    try:
+        return decode(raw)
+    except UnicodeDecodeError:
+        declared = _DECLARED_ENCODING.match(raw)
+    try:
+        return raw.decode(declared[1].decode() if declared else "latin-1")
+    except (LookupError, UnicodeError):
+        return raw.decode("latin-1")
 
 
 def _parse(text: str) -> Element:

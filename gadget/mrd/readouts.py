@@ -31,7 +31,7 @@ class Readout:
     @property
     def shape(self) -> tuple[int, int, int]:
         """Channels, samples and trajectory columns."""
-        return (len(self.data), *self.coordinates.shape)
+        return len(self.data), self.data.shape[1], self.coordinates.shape[1]
 
     @property
     def partition(self) -> int:
@@ -49,7 +49,8 @@ def read(acquisition: ismrmrd.Acquisition) -> Readout:
     if coordinates.shape[1] < 2 or not coordinates[:, :3].any():
         coordinates = coordinates[:, :0]
     # Copies, because a sender may reuse its buffers.
-    return Readout(acquisition.getHead(), acquisition.data[:, kept].copy(), coordinates.copy(), {})
+    data = np.array(acquisition.data[:, kept], np.complex64, order="C")
+    return Readout(acquisition.getHead(), data, coordinates.copy(), {})
 
 
 def kept_samples(acquisition: ismrmrd.Acquisition) -> slice:

@@ -31,25 +31,33 @@ class _Section(BaseModel):
 
 
 class TrajectorySettings(_Section):
-    units: Units | None = Field(None, description="Unit of the stored coordinates.")
+    units: Units | None = Field(default=None, description="Unit of the stored coordinates.")
     angle: float | str | None = Field(
-        None,
+        default=None,
         description="Step between spokes: degrees, golden, tiny-golden-N, even-180 or even-360. "
         "Replaces stored coordinates.",
     )
     start_angle: float = Field(
-        0.0, ge=-360, le=360, description="Degrees from +kx towards +ky of spoke 0, with no coordinates."
+        default=0.0,
+        ge=-360,
+        le=360,
+        description="Degrees from +kx towards +ky of spoke 0, with no coordinates.",
     )
-    index: SpokeIndex | None = Field(None, description="What numbers the spokes, with no coordinates.")
-    fold: bool | None = Field(None, description="Whether angles are taken modulo 180°, with no coordinates.")
+    index: SpokeIndex | None = Field(
+        default=None, description="What numbers the spokes, with no coordinates."
+    )
+    fold: bool | None = Field(
+        default=None, description="Whether angles are taken modulo 180°, with no coordinates."
+    )
     oversampling: float | None = Field(
-        None, ge=0.25, le=16, description="Readout oversampling factor, with no coordinates."
+        default=None, ge=0.25, le=16, description="Readout oversampling factor, with no coordinates."
     )
     conjugate: bool | None = Field(
-        None, description="Conjugate the data, which turns the image by 180°. Auto: Siemens, no coordinates."
+        default=None,
+        description="Conjugate the data, which turns the image by 180°. Auto: Siemens, no coordinates.",
     )
     delays: tuple[_Delay, _Delay, _Delay] | None = Field(
-        None, description="Gradient delays xx, yy, xy in samples, or off."
+        default=None, description="Gradient delays xx, yy, xy in samples, or off."
     )
 
     @field_validator("angle", mode="before")
@@ -81,31 +89,35 @@ class TrajectorySettings(_Section):
 
 
 class OutputSettings(_Section):
-    maps: bool = Field(True, description="Write the sensitivity maps as series 2.")
-    complex: bool = Field(False, description="Write the complex image as series 3.")
+    maps: bool = Field(default=True, description="Write the sensitivity maps as series 2.")
+    complex: bool = Field(default=False, description="Write the complex image as series 3.")
     style: Literal["research", "scanner"] = Field(
-        "research", description="Floating-point images, or integer images that a scanner can display."
+        default="research", description="Floating-point images, or integer images that a scanner can display."
     )
 
 
 class Settings(_Section):
-    version: int = Field(FORMAT_VERSION, description="Version of the settings format.")
-    method: str = Field("ir2d2", description="The reconstruction method.")
-    weights: str | None = Field(None, description="Name of installed weights, or a path.")
-    device: str = Field("auto", description="Where to compute: auto, cpu, cuda or cuda:N.")
-    iterations: int | None = Field(None, ge=1, le=200, description="Iterations of the method.")
+    version: int = Field(default=FORMAT_VERSION, description="Version of the settings format.")
+    method: str = Field(default="ir2d2", description="The reconstruction method.")
+    weights: str | None = Field(default=None, description="Name of installed weights, or a path.")
+    device: str = Field(default="auto", description="Where to compute: auto, cpu, cuda or cuda:N.")
+    iterations: int | None = Field(default=None, ge=1, le=200, description="Iterations of the method.")
     virtual_coils: int | None = Field(
-        None, ge=1, le=MAX_COILS, description="Channels left after coil compression."
+        default=None, ge=1, le=MAX_COILS, description="Channels left after coil compression."
     )
-    extent: float | None = Field(None, ge=1, le=4, description="Width of the solved grid, in fields of view.")
+    extent: float | None = Field(
+        default=None, ge=1, le=4, description="Width of the solved grid, in fields of view."
+    )
     initial_maps: Literal["espirit", "sigpy"] = Field(
-        "espirit", description="Our ESPIRiT or SigPy's, which is much slower, for the first maps."
+        default="espirit", description="Our ESPIRiT or SigPy's, which is much slower, for the first maps."
     )
-    whiten: bool = Field(True, description="Decorrelate the channels when there is a noise measurement.")
+    whiten: bool = Field(
+        default=True, description="Decorrelate the channels when there is a noise measurement."
+    )
     spokes_per_frame: int | None = Field(
-        None, ge=2, le=65535, description="Cut a continuous scan into frames of this many spokes."
+        default=None, ge=2, le=65535, description="Cut a continuous scan into frames of this many spokes."
     )
-    warm_start: bool = Field(False, description="Start each frame of a movie from the frame before.")
+    warm_start: bool = Field(default=False, description="Start each frame of a movie from the frame before.")
     trajectory: TrajectorySettings = Field(
         default_factory=TrajectorySettings, description="Where the samples lie."
     )

@@ -38,6 +38,8 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
     except UnicodeDecodeError:
         text = _legacy_text(raw, path)
     text = re.sub(r"\r\n?", "\n", text).replace("\xa0", " ").replace("\ufeff", "").rstrip("\x1a\0")
+    if re.search(r"(?m)^ *\t[ \t]*[^\s#]", text) and re.search(r"(?m)^ +[^\s#]", text):
+        raise InputError(f"{path} is indented with both tabs and spaces. Use spaces only.")
     text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), text).replace("\t", " ")
     values = parse_yaml(text, str(path))
     if values in (None, ""):

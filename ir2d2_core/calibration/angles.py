@@ -74,31 +74,33 @@ def find_scheme(
         # Tiny golden steps lie close together, so one of them is always near.
         is_near = _alike(guess, best, _SAME / 6 if "tiny" in str(guess.name) else _SAME)
         if is_near and _fits_as_well(model.fit(guess.angles + np.pi * backwards), fit, len(backwards)):
-            return guess
+            return guess if guess.flipped is None else folded(model, guess, backwards)
     for index in indices:
         plain = Scheme(_step_of(best, index), None, index, None)
         if fold is not True and _alike(plain, best, np.radians(0.01)):
             return plain
-    return best
+    return best if best.flipped is None else folded(model, best, backwards)
 
 
 def _finalists(model: CentreModel, guesses: list[Scheme], backwards: np.ndarray) -> list[tuple[Scheme, Fit]]:
-    """The most promising guesses with their steps refined: all different, the best first."""
+    """The most promising guesses with their steps refined: the best, then those that differ from it."""
     turn = np.pi * backwards
-    rough = model.rough_misfits(np.array([guess.angles for guess in guesses]) + turn)
-    tried: list[Scheme] = []
-    refined: list[tuple[Scheme, Fit]] = []
-    for guess in (guesses[n] for n in np.argsort(rough, kind="stable")):
-        if len(tried) == _FINALISTS or any(_alike(guess, other, 3 * _SAME) for other in tried):
-            continue
-        tried.append(guess)
+
+    def refine(guess: Scheme) -> tuple[Scheme, Fit]:
         fit = model.fit(guess.angles + turn, guess.index)
         scheme = Scheme(guess.step + float(np.degrees(fit.step_change)), None, guess.index, None)
-        if guess.flipped is not None:
-            scheme = replace(scheme, flipped=folded(model, scheme.angles, backwards))
-        refined.append((scheme, fit))
-    refined.sort(key=lambda pair: pair[1].misfit)
-    return [refined[0], *(pair for pair in refined[1:] if not _alike(pair[0], refined[0][0]))]
+        return scheme if guess.flipped is None else _roughly_folded(model, scheme, backwards)[0], fit
+
+    tried: list[Scheme] = []
+    for n in np.argsort(model.rough_misfits(np.array([g.angles for g in guesses]) + turn), kind="stable"):
+        if len(tried) < _FINALISTS and not any(_alike(guesses[n], other, 3 * _SAME) for other in tried):
+            tried.append(guesses[n])
+    refined = sorted(map(refine, tried), key=lambda pair: pair[1].misfit)
+    # If the echo's centre was misjudged, the first harmonic passes for the second one of half the step.
+    leader = refined[0][0]
+    refined.append(refine(Scheme(abs((2 * leader.step + 180) % 360 - 180), None, leader.index, None)))
+    best, *others = sorted(refined, key=lambda pair: pair[1].misfit)
+    return [best, *(pair for pair in others if not _alike(pair[0], best[0]))]
 
 
 def is_good(fit: Fit) -> bool:
@@ -112,18 +114,30 @@ def _fits_as_well(fit: Fit, best: Fit, spokes: int) -> bool:
     return fit.misfit <= best.misfit * (1 + 9 / min(spokes, 36)) + _FLOOR / 10
 
 
-def folded(model: CentreModel, angles: np.ndarray, backwards: np.ndarray) -> np.ndarray:
-    """Which spokes (spokes,) must be turned by 180° if `angles` were folded into some half plane."""
-    # The slope at the centre changes sign with a spoke's direction. Try the fold between each two spokes.
+def folded(model: CentreModel, scheme: Scheme, backwards: np.ndarray) -> Scheme:
+    """`scheme` with its angles folded into the half plane that the data show."""
+    choices = _roughly_folded(model, scheme, backwards)
+    if model.values.shape[2] > 2:
+        return choices[0]
+    # With one or two coils, a spoke next to the fold may have almost no slope to tell its direction by.
+    return min(choices, key=lambda choice: model.fit(choice.angles + np.pi * backwards).misfit)
+
+
+def _roughly_folded(model: CentreModel, scheme: Scheme, backwards: np.ndarray) -> list[Scheme]:
+    """The likeliest fold and its two neighbours. The slope at the centre changes sign with the direction."""
+    angles = np.radians(scheme.index * scheme.step) + 1e-9
     slopes = (model.values[:, -1] - model.values[:, 0]) * np.where(backwards, -1, 1)[:, None]
-    lines = (angles + 1e-9) % np.pi
-    order = np.argsort(lines, kind="stable")
+    lines = angles % np.pi
     basis = np.linalg.qr(np.column_stack([np.cos(lines), np.sin(lines)]))[0]
+    order = np.argsort(lines, kind="stable")
     sums = np.cumsum((basis[:, :, None] * slopes[:, None])[order], axis=0)
-    last = np.square(np.abs(sums[-1] - 2 * sums)).sum(axis=(1, 2)).argmax()
-    flipped = np.floor((angles + 1e-9) / np.pi) % 2 == 1
-    flipped[order[: last + 1]] ^= True
-    return flipped ^ flipped[np.abs(angles).argmin()]
+    best = np.square(np.abs(sums[-1] - 2 * sums)).sum(axis=(1, 2)).argmax()
+    choices = []
+    for last in (best + np.array([0, -1, 1])) % len(order):
+        flipped = np.floor(angles / np.pi) % 2 == 1
+        flipped[order[: last + 1]] ^= True
+        choices.append(replace(scheme, flipped=flipped ^ flipped[np.abs(angles).argmin()]))
+    return choices
 
 
 def _guesses(
@@ -146,7 +160,7 @@ def _guesses(
         # Folded, a step and 180° less that step are mirror images, so one of the two is enough.
         is_plainer = name == "golden" or (step < 90 and name != "tiny-golden-2")
         if fold is not False and model.crosses_centre and is_plainer:
-            yield Scheme(step, name, index, folded(model, np.radians(index * step), backwards))
+            yield _roughly_folded(model, Scheme(step, name, index, None), backwards)[0]
 
 
 def _known_steps(spokes: int) -> dict[str, float]:

@@ -53,7 +53,7 @@ class CentreModel:
         flat = values.reshape(len(values), -1).astype(np.complex128)
         self._coils = np.linalg.eigh(flat @ flat.conj().T)[1][:, ::-1][:, :_MAX_COILS]
         values = (flat.T @ self._coils.conj()).reshape(*values.shape[1:], -1)
-        self.values = _levelled(values, np.abs(self._radii).argmin())  # (spokes, radii, coils)
+        self.values = _levelled(values, int(np.abs(self._radii).argmin()))  # (spokes, radii, coils)
         self._chosen = np.sort(np.random.default_rng(0).permutation(len(values))[:_MAX_SPOKES])
         self.readings = len(self._chosen) * values.shape[2]  # Spokes times coils that a fit rests on.
 
@@ -164,7 +164,7 @@ class _Linearised:
         self._gradient = (columns @ residual.reshape(len(values), -1, 1)).ravel()
 
     def solve(self, effect: np.ndarray) -> tuple[np.ndarray, float, float]:
-        """For `effect` (spokes, 5, parameters): the best change, the cost it removes, the last one's error."""
+        """The best change of the parameters of `effect`, the cost it removes, and the last one's error."""
         flat = effect.reshape(-1, effect.shape[-1])
         followed = flat.T @ self._followed
         normal = flat.T @ (self._local @ effect).reshape(flat.shape) - followed @ followed.T

@@ -10,6 +10,7 @@ import numpy as np
 
 MIN_REACH = 5  # Samples needed on either side of the centre.
 
+_MIN_PAIRS = 5
 _MAX_DELAY = 4.0
 _MAX_SPOKES = 48
 _MAX_COILS = 8
@@ -65,7 +66,7 @@ def estimate_delays(
     chosen = _spread(len(steps), np.arctan2(steps[:, 1], steps[:, 0]))
     window, origins, steps = window[:, chosen], origins[chosen], steps[chosen]
     pairs = _pairs(steps)
-    if len(pairs) < 3 or not window.any():
+    if len(pairs) < _MIN_PAIRS or not window.any():
         return none
     reach = min(_MAX_DELAY + 2, -offsets[0] - 1, offsets[-1] - 1)
     positions = np.arange(-reach * _FINE, reach * _FINE + 1) / _FINE
@@ -109,7 +110,7 @@ class _Crossings:
         self._per_delay = inverse @ moves  # (pairs, 2, 3)
 
     def best_common_delay(self) -> float:
-        candidates = np.arange(-4 * self._reach + 4, 4 * self._reach - 3) / 4
+        candidates = np.arange(2 - 2 * self._reach, 2 * self._reach - 1) / 2
         values, _ = self._at(self._nominal - candidates[:, None, None])
         power = np.square(np.abs(values)).sum(axis=(2, 3))
         mismatch = np.square(np.abs(values[:, :, 0] - values[:, :, 1])).sum(axis=2)

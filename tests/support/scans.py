@@ -5,6 +5,7 @@ short sum of plane waves, so the coil data are exact too: no transform is checke
 """
 
 from dataclasses import dataclass, field
+from functools import cache
 
 import h5py
 import ismrmrd
@@ -108,8 +109,8 @@ def header_xml(
     """`limits` maps a counter's element name to its maximum; `system` and `extra` are XML to insert."""
 
     def space(size, mm):
-        axes = "<x>{}</x><y>{}</y><z>{}</z>"
-        return f"<matrixSize>{axes.format(*size)}</matrixSize><fieldOfView_mm>{axes.format(*mm)}</fieldOfView_mm>"
+        size, mm = ("<x>{}</x><y>{}</y><z>{}</z>".format(*values) for values in (size, mm))
+        return f"<matrixSize>{size}</matrixSize><fieldOfView_mm>{mm}</fieldOfView_mm>"
 
     ranges = "".join(
         f"<{name}><minimum>0</minimum><maximum>{top}</maximum><center>{(top + 1) // 2}</center></{name}>"
@@ -120,8 +121,9 @@ def header_xml(
         f'<?xml version="1.0"?><ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">{extra}{system}'
         "<experimentalConditions><H1resonanceFrequency_Hz>63500000</H1resonanceFrequency_Hz>"
         f"</experimentalConditions><encoding><encodedSpace>{space(encoded or matrix, encoded_fov or fov)}"
-        f"</encodedSpace><reconSpace>{space(matrix, fov)}</reconSpace><encodingLimits>{ranges}</encodingLimits>"
-        f"<trajectory>{trajectory}</trajectory></encoding></ismrmrdHeader>"
+        f"</encodedSpace><reconSpace>{space(matrix, fov)}</reconSpace>"
+        f"<encodingLimits>{ranges}</encodingLimits><trajectory>{trajectory}</trajectory>"
+        "</encoding></ismrmrdHeader>"
     )
 
 
@@ -173,10 +175,15 @@ class Scan:
         return path
 
 
+@cache
+def _golden_arrays(coils, spokes, matrix):
+    points = radial(golden(spokes), 2 * matrix)
+    return phantom_kspace(points, coils, matrix), points
+
+
 def base_scan(coils=8, spokes=48, matrix=64, **fields):
     """Golden-angle spokes with two-fold oversampling and a trajectory in ±0.5."""
-    points = radial(golden(spokes), 2 * matrix)
-    kspace = phantom_kspace(points, coils, matrix)
+    kspace, points = _golden_arrays(coils, spokes, matrix)
     return Scan(lines(kspace, points / matrix, **fields), header_xml((matrix, matrix, 1)))
 
 

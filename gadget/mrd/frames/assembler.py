@@ -123,7 +123,11 @@ class Assembler:
         return keys
 
     def _has_partitions(self, key: FrameKey) -> bool:
-        return len(self._tallies[key].partitions) >= self._header.encodings[key.encoding].partitions.count
+        encoding = self._header.encodings[key.encoding]
+        # Without limits, only the matrix hints at a stack. A depth of 2 is a quirk of 2D scans.
+        depth = encoding.encoded.matrix[2]
+        promised = depth if encoding.partitions.count == 1 and depth > 2 else encoding.partitions.count
+        return len(self._tallies[key].partitions) >= promised
 
     def _is_full(self, key: FrameKey) -> bool:
         return self._has_partitions(key) and set(self._tallies[key].partitions.values()) == {

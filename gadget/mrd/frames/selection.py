@@ -35,7 +35,11 @@ class Selector:
         if not kept:
             return [], skipped
 
-        finite = [r for r in kept if np.isfinite(r.data).all() and np.isfinite(r.coordinates[:, :3]).all()]
+        finite = [
+            r
+            for r in kept
+            if np.isfinite(r.data.view(np.float32)).all() and np.isfinite(r.coordinates[:, :3]).all()
+        ]
         if not finite:
             raise InputError("Every spoke holds NaN or infinity. Check the conversion of the raw data.")
         if len(finite) < len(kept):

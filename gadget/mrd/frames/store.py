@@ -1,5 +1,6 @@
 """Keep readouts by frame, in memory up to a budget and in a nameless temporary file beyond it."""
 
+import os
 import pickle
 import tempfile
 from collections import defaultdict
@@ -63,8 +64,10 @@ class ReadoutStore:
                 return
         try:
             self._file = self._file or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-            offset = self._file.seek(0, 2)
-            pickle.dump(readouts, self._file, pickle.HIGHEST_PROTOCOL)
+            offset = self._file.seek(0, os.SEEK_END)
+            unwritten = memoryview(pickle.dumps(readouts, pickle.HIGHEST_PROTOCOL))
+            while unwritten:
+                unwritten = unwritten[self._file.write(unwritten) :]
             self._offsets[key].append(offset)
         except OSError as error:
             if key not in self._finished:

@@ -1,6 +1,5 @@
 """The spokes' angles when none are stored: from the settings or the data, alike for all frames of a scan."""
 
-from dataclasses import replace
 from typing import get_args
 
 import numpy as np
@@ -98,7 +97,7 @@ class SpokeAngles:
                 if not fold:
                     guesses.append(plain)
                 if fold or (fold is None and model.crosses_centre and len(index) >= MIN_SPOKES):
-                    guesses.append(replace(plain, flipped=folded(model, plain.angles, backwards)))
+                    guesses.append(folded(model, plain, backwards))
         if len(guesses) < 2:
             return guesses[0] if guesses else None
         # Ranking by the full fit is slower, but tells steps apart that differ by a spoke in a turn.

@@ -14,7 +14,7 @@ def correct_delays(
     if chosen is not None and not any(chosen):
         findings.note("gradient_delays", "not corrected", "set")
         return points
-    centres = spokes.argmin(np.square(points).sum(axis=1))
+    centres = spokes.argmin(points[:, 0] ** 2 + points[:, 1] ** 2)
     steps = _steps(spokes, points, centres)
     if steps is None:
         findings.note("gradient_delays", "not corrected: not straight, evenly sampled spokes", "default")
@@ -37,7 +37,7 @@ def correct_delays(
 
 
 def _steps(spokes: Spokes, points: np.ndarray, centres: np.ndarray) -> np.ndarray | None:
-    """Each spoke's step (spokes, 2) from sample to sample, if it is steady near the centre."""
+    """Each spoke's step (spokes, 2) from sample to sample, if all are straight and steady near the centre."""
     span = 2 * MIN_REACH
     if spokes.lengths.min() <= span:
         return None
@@ -45,4 +45,9 @@ def _steps(spokes: Spokes, points: np.ndarray, centres: np.ndarray) -> np.ndarra
     moves = np.diff(points[first[:, None] + np.arange(span + 1)], axis=1)
     steps = moves.mean(axis=1)
     wobble = np.linalg.norm(moves - steps[:, None], axis=-1).max(axis=1)
-    return steps if (wobble < 0.05 * np.linalg.norm(steps, axis=-1)).all() else None
+    size = np.linalg.norm(steps, axis=-1)
+    x, y = (points - spokes.each(points[first])).T
+    aside = np.maximum.reduceat(
+        np.abs(x * spokes.each(steps[:, 1]) - y * spokes.each(steps[:, 0])), spokes.starts
+    )
+    return steps if (wobble < 0.05 * size).all() and (aside < 2 * size**2).all() else None

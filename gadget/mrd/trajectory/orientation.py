@@ -43,7 +43,7 @@ class Orientation:
         The indices differ from the scheme's by constants; `bearings` belong to the scheme's angles.
         """
         turns = {kind: self._turn(scheme, index) for kind, index in indices.items()}
-        series = key._replace(phase=0, repetition=0)
+        series = key._replace(contrast=0, phase=0, set=0, repetition=0)
         reference = self._references.get(series, self._latest)
         if reference is None or reference.shape != bearings.shape or self._trusts_count:
             kind = max(turns, key=self._votes.__getitem__)
@@ -74,7 +74,7 @@ class Orientation:
         same_series: bool,
         findings: Findings,
     ) -> tuple[str, float]:
-        """`match` has the turn that aligns this frame with its reference as phase, and their likeness as size."""
+        """The phase of `match` turns this frame onto its reference; its size is their likeness."""
         for kind, turn in turns.items():
             self._votes[kind] += round((match * np.exp(-1j * turn)).real, 6)
         kind = max(turns, key=self._votes.__getitem__)

@@ -17,7 +17,8 @@ class Spokes:
     @classmethod
     def of(cls, readouts: list[Readout]) -> "Spokes":
         data = np.concatenate([readout.data for readout in readouts], axis=1)
-        data /= np.abs(data.view(np.float32)).max() or 1
+        parts = data.view(np.float32)
+        parts /= max(parts.max(), -parts.min()) or 1
         return cls(data, np.array([readout.data.shape[1] for readout in readouts]))
 
     @property
@@ -26,7 +27,9 @@ class Spokes:
 
     def power(self) -> np.ndarray:
         """(all samples,), summed over the coils."""
-        return (self.data.real**2 + self.data.imag**2).sum(axis=0)
+        parts = self.data.view(np.float32)
+        squares = np.einsum("cn,cn->n", parts, parts)
+        return squares[::2] + squares[1::2]
 
     def each(self, per_spoke: np.ndarray) -> np.ndarray:
         """Repeat a value of each spoke for all its samples."""
@@ -37,7 +40,7 @@ class Spokes:
         return np.array([part.argmin() for part in np.split(values, self.starts[1:])])
 
     def window(self, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The data (coils, spokes, n) that all spokes have around their sample `centres`, and the n offsets."""
+        """The data (coils, spokes, n) around each spoke's sample in `centres`, and their n offsets."""
         before = min(_WINDOW_REACH, centres.min())
         after = min(_WINDOW_REACH, (self.lengths - 1 - centres).min())
         offsets = np.arange(-before, after + 1)

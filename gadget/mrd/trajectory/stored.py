@@ -23,7 +23,7 @@ def stored_trajectory(
     """(all samples, 2) as (kx, ky), both in cycles per field of view along x."""
     stored = np.concatenate([readout.coordinates for readout in readouts]).astype(float)
     points = stored[:, :2]
-    radius = np.hypot(*points.T)
+    radius = np.sqrt(points[:, 0] ** 2 + points[:, 1] ** 2)
     if stored.shape[1] > 2:
         findings.note("third_column", _third_column(stored[:, 2], radius, spokes), "detected")
     steps = np.delete(np.diff(points, axis=0), spokes.starts[1:] - 1, axis=0)
@@ -31,8 +31,13 @@ def stored_trajectory(
     _check_peak_is_central(radius, spokes)
 
     scales = _scales(grid)
-    aspect = _aspect(points)
-    name = units or _detect_unit(points, scales, grid, aspect, findings)
+    # With nothing in the header, only one cycle per sample tells hidden oversampling from a finer resolution.
+    if not units and grid.encoded_ratio <= 1.01 and not 0.7 < np.median(np.hypot(*steps.T)) < 1.15:
+        del scales["cycles/encoded-fov"]
+    farthest = spokes.argmin(-radius)
+    outer = points[np.concatenate([spokes.starts + end for end in (0, spokes.lengths - 1, farthest)])]
+    aspect = _aspect(points[spokes.starts + farthest], points)
+    name = units or _detect_unit(outer, scales, grid, aspect, findings)
     findings.note("trajectory", "coordinates", "stored")
     findings.note("trajectory_units", name, "set" if units else "detected")
     points = points * scales[name] * [1, _y_factor(name, grid, aspect)]
@@ -72,17 +77,20 @@ def _y_factor(unit: str, grid: Grid, aspect: float) -> float:
     return 1.0
 
 
-def _aspect(points: np.ndarray) -> float:
-    width, height = np.abs(points).max(axis=0)
-    return float(height / width)
+def _aspect(tips: np.ndarray, points: np.ndarray) -> float:
+    """Height over width of the ellipse through the readouts' `tips`, or failing that, of all `points`."""
+    squares = np.square(tips / np.abs(tips).max())
+    (along_x, along_y), _, rank, _ = np.linalg.lstsq(squares, np.ones(len(tips)), rcond=0.05)
+    if rank == 2 and min(along_x, along_y) > 0:
+        return math.sqrt(along_x / along_y)
+    return float(np.abs(points[:, 1]).max() / np.abs(points[:, 0]).max())
 
 
 def _detect_unit(
-    points: np.ndarray, scales: dict[str, float], grid: Grid, aspect: float, findings: Findings
+    outer: np.ndarray, scales: dict[str, float], grid: Grid, aspect: float, findings: Findings
 ) -> str:
-    """The unit in which the trajectory ends at the edge of k-space."""
+    """The unit in which the `outer` points of the readouts lie on the edge of k-space."""
     half = np.array([grid.band, grid.band * (grid.ny / grid.fov_y) / (grid.nx / grid.fov_x)]) / 2
-    outer = points[np.argsort(-np.abs(points).max(axis=1), kind="stable")[: max(1, len(points) // 4)]]
     misses = {}
     for name, scale in scales.items():
         scaled = np.abs(outer * scale * [1, _y_factor(name, grid, aspect)])
@@ -96,8 +104,8 @@ def _detect_unit(
     least = min(misses.values())
     if least > _EDGE_TOLERANCE:
         raise InputError(
-            f"The stored trajectory ends at {np.hypot(*points.T).max():.4g}, which is not the edge of a "
-            f"{grid.nx} matrix in any known unit. Set trajectory.units ({', '.join(scales)})."
+            f"The stored trajectory ends at {np.hypot(*outer.T).max():.4g}, which is not the edge of a "
+            f"{grid.nx} matrix in any known unit. Set trajectory.units ({', '.join(_scales(grid))})."
         )
     # The usual units come first, and win unless a rarer one fits clearly better.
     best = next(name for name, miss in misses.items() if miss <= least + _EXACT)

@@ -1,0 +1,71 @@
+import pytest
+
+from gadget.settings import load_settings
+from ir2d2_core.errors import InputError
+
+TEXT = """# Für die Messung: 111°
+method: jsense
+iterations: 010
+trajectory:
+  angle: "111.25"
+  delays: [1e-3, 0, 0]
+  conjugate: off
+"""
+EXPECTED = load_settings(
+    None,
+    [
+        "method=jsense",
+        "iterations=10",
+        "trajectory.angle=111.25",
+        "trajectory.delays=0.001,0,0",
+        "trajectory.conjugate=false",
+    ],
+)
+
+
+def load(tmp_path, raw):
+    (tmp_path / "settings.yaml").write_bytes(raw)
+    return load_settings(str(tmp_path / "settings.yaml"))
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_encodings_and_line_ends(tmp_path, encoding, newline):
+    assert load(tmp_path, TEXT.replace("\n", newline).encode(encoding)) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        TEXT.replace("  ", "\t"),
+        TEXT.replace(" ", "\xa0"),
+        TEXT.replace(": ", ":\t"),
+        f"---\n{TEXT}output:\nweights:\n\x1a",
+        TEXT.replace("trajectory:\n", "").replace("  ", "Trajectory."),
+    ],
+)
+def test_ways_of_typing(tmp_path, text):
+    assert load(tmp_path, text.encode()) == EXPECTED
+
+
+def test_an_empty_file_is_the_defaults(tmp_path):
+    assert load(tmp_path, b"# nothing\n") == load_settings()
+
+
+@pytest.mark.parametrize(
+    ("raw", "words"),
+    [
+        (b"method: jsense\nmethod: gridding", "line 2.*twice"),
+        (b"method: jsense\nMethod: gridding", "twice"),
+        (b"output:\n\tmaps: no\n  complex: yes", "tabs and spaces"),
+        (b"method:jsense", "space after the colon"),
+        (b"method: [", "not valid YAML"),
+        (b"\nweights: m\xfcller.safetensors", "Line 2.*UTF-8"),
+        (b"trajectory: &a {angle: *a}", "trajectory.angle|YAML"),
+    ],
+)
+def test_what_is_ambiguous_is_refused(tmp_path, raw, words):
+    with pytest.raises(InputError, match=words):
+        load(tmp_path, raw)

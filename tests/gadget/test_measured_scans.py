@@ -1,0 +1,45 @@
+"""Scanner data with nothing set. Skipped where the measured scans are absent."""
+
+import numpy as np
+import pytest
+
+from gadget.mrd.frames.intake import problems
+from gadget.mrd.frames.planner import Problem
+from gadget.settings import Settings
+from tests.support.real import RADIAL_SETS, real_arrays, real_scan
+from tests.support.scans import error, run_scan
+
+
+@pytest.mark.parametrize("name", RADIAL_SETS)
+def test_without_coordinates_all_frames_get_the_true_angles_but_for_one_turn_or_mirror(name):
+    scan = real_scan(name, None)
+    items = list(problems(scan.header, scan.acquisitions, Settings()))
+    assert all(isinstance(item, Problem) for item in items)
+
+    def directions(points):
+        steps = (points[..., -1, :] - points[..., 0, :]).reshape(-1, 2) @ [1, 1j]
+        return steps / abs(steps)
+
+    found, true = (
+        directions(np.array([item.trajectory for item in items])),
+        directions(real_arrays(name)["traj"]),
+    )
+    turns = (found / true, found * true)
+    assert min(np.abs(np.angle(turn / turn[0], deg=True)).max() for turn in turns) < 0.1
+
+
+@pytest.mark.parametrize("name", ["phantom_29sp_16ch_top", "phantom_69sp_16ch_bottom"])
+def test_the_nominal_trajectory_gives_the_image_of_the_authors_corrected_one(name):
+    quick = ("method=jsense", "iterations=3")
+    corrected = run_scan(real_scan(name, "traj_corrected"), *quick, "trajectory.delays=off").image
+    assert error(run_scan(real_scan(name), *quick).image, corrected) < 0.03
+    assert error(run_scan(real_scan(name), *quick, "trajectory.delays=off").image, corrected) > 0.1
+
+
+def test_the_heart_has_no_streaks_from_outside_its_field_of_view():
+    def air(*assignments):
+        """The brightness in front of the chest, against that of the whole image."""
+        image = run_scan(real_scan("heart_25sp_12ch"), "method=jsense", *assignments).image
+        return np.sqrt(np.mean(image[112:, 88:] ** 2) / np.mean(image**2))
+
+    assert air() < 0.5 * air("extent=1")

@@ -1,0 +1,155 @@
+import itertools
+import threading
+import time
+
+import numpy as np
+import pytest
+
+import ir2d2_core
+from gadget import limits, pipeline
+from gadget.events import FrameImages, NoiseMeasured
+from gadget.settings import load_settings
+from ir2d2_core.errors import WeightsError
+from tests.support.scans import Result, Scan, base_scan, complex_noise, error, golden, lines, radial, run_scan
+
+QUICK = load_settings(None, ["method=gridding"])
+HEADER = base_scan(matrix=32).header
+
+
+def small(**fields):
+    return base_scan(3, 16, 32, **fields).acquisitions
+
+
+def scan_of(*frames):
+    return Scan([acquisition for frame in frames for acquisition in frame], HEADER.xml)
+
+
+def frames_of(events):
+    return (event for event in events if isinstance(event, FrameImages))
+
+
+def test_maps_and_complex_image_predict_the_data():
+    scan = base_scan(4, 32, 32)
+    magnitude, maps, image = run_scan(scan, "method=jsense", "output.complex=true").frames[0].images
+    assert [(i.image_series_index, i.data.shape, i.data.dtype) for i in (magnitude, maps, image)] == [
+        (1, (1, 1, 32, 32), np.float32),
+        (2, (4, 1, 32, 32), np.complex64),
+        (3, (1, 1, 32, 32), np.complex64),
+    ]
+    np.testing.assert_allclose(np.linalg.norm(maps.data, axis=0), 1, atol=1e-4)
+    along_x, along_y = np.exp(
+        -2j * np.pi * np.multiply.outer(radial(golden(32), 64).T, np.arange(-16, 16) / 32)
+    )
+    predicted = np.einsum("cyx,nsx,nsy->csn", (maps.data * image.data)[:, 0], along_x, along_y) / 32
+    assert error(predicted, np.stack([a.data for a in scan.acquisitions], axis=1)) < 0.03
+
+
+def test_geometry_and_counters_are_carried_over():
+    geometry = {
+        "position": (1, 2, 3),
+        "read_dir": (0, -1, 0),
+        "phase_dir": (0, 0, 1),
+        "slice_dir": (-1, 0, 0),
+    }
+    counters = {"slice": 4, "contrast": 3, "phase": 2, "set": 1, "repetition": 7, "measurement_uid": 99}
+    for image in run_scan(scan_of(small(**geometry, **counters)), "method=gridding").frames[0].images:
+        assert {name: tuple(getattr(image, name)) for name in geometry} == geometry
+        assert {name: getattr(image, name) for name in counters} == counters
+        assert [float(value) for value in image.meta["ImageRowDir"]] == [0, -1, 0]
+
+
+def test_images_come_while_data_still_arrive():
+    seen = threading.Event()
+
+    def source():
+        yield from small()
+        assert seen.wait(60)
+        yield from small(slice=1)
+
+    numbers = []
+    for frame in frames_of(pipeline.run(HEADER, source(), QUICK)):
+        numbers.append(frame.number)
+        seen.set()
+    assert numbers == [1, 2]
+
+
+def test_a_slow_reader_holds_back_the_source_and_closing_ends_the_thread():
+    started, threads = [], []
+
+    def endless():
+        threads.append(threading.current_thread())
+        for number in itertools.count():
+            started.append(number)
+            yield from small(repetition=number)
+
+    events = pipeline.run(HEADER, endless(), QUICK)
+    next(frames_of(events))
+    time.sleep(0.5)
+    assert len(started) <= limits.FRAMES_IN_HAND + 1
+    events.close()
+    threads[0].join(60)
+    assert not threads[0].is_alive()
+
+
+def test_frames_in_hand_are_delivered_before_the_source_s_error():
+    def source():
+        yield from small() + small(slice=1, last=False) + small(slice=2)[:2]
+        raise ConnectionResetError
+
+    result = Result([])
+    with pytest.raises(ConnectionResetError):
+        for event in pipeline.run(HEADER, source(), QUICK):
+            result.events.append(event)
+    assert [image.slice for image in result.images] == [0, 1]
+    assert "broke off" in result.notices("warning")[0]
+
+
+def test_a_frame_made_again_says_so():
+    events = run_scan(scan_of(small(), small(slice=1), small()), "method=gridding").events
+    assert [(frame.number, frame.replaces) for frame in frames_of(events)] == [
+        (1, False),
+        (2, False),
+        (1, True),
+    ]
+
+
+def test_a_failure_in_the_core_costs_one_frame(monkeypatch):
+    real, calls = ir2d2_core.reconstruct, itertools.count()
+    monkeypatch.setattr(ir2d2_core, "reconstruct", lambda *a, **k: real(*a, **k) if next(calls) else 1 / 0)
+    result = run_scan(scan_of(small(), small(slice=1)), "method=gridding")
+    assert len(result.images) == len(result.notices("error")) == 1
+
+
+def test_missing_weights_end_the_scan(tmp_path):
+    with pytest.raises(WeightsError):
+        run_scan(scan_of(small()), f"weights={tmp_path / 'absent.safetensors'}")
+
+
+def test_a_warm_start_follows_each_slice_s_own_frames(monkeypatch):
+    real, links = ir2d2_core.reconstruct, []
+
+    def recording(*arrays, previous, **options):
+        links.append((previous, real(*arrays, previous=previous, **options)))
+        return links[-1][1]
+
+    monkeypatch.setattr(ir2d2_core, "reconstruct", recording)
+    frames = [base_scan(3 + n % 2, 16, 32, slice=n % 2, repetition=n // 2).acquisitions for n in range(4)]
+    run_scan(scan_of(*frames), "method=jsense", "iterations=1", "warm_start=true")
+    for coils in (3, 4):
+        (nothing, first), (previous, _) = (link for link in links if len(link[1].maps) == coils)
+        assert nothing is None and previous is first
+
+
+def test_a_noise_scan_is_no_error():
+    (event,) = run_scan(scan_of(lines(complex_noise((3, 40, 100), 2), flags=[19]))).events
+    assert isinstance(event, NoiseMeasured) and event.noise.dwell_us == 5
+    assert error(event.noise.covariance, 4 * np.eye(3)) < 0.05
+
+
+def test_maps_can_be_left_out():
+    assert len(run_scan(scan_of(small()), "method=gridding", "output.maps=no").frames[0].images) == 1
+
+
+def test_warming_up_finds_missing_weights(tmp_path):
+    with pytest.raises(WeightsError):
+        pipeline.warm_up(load_settings(None, [f"weights={tmp_path / 'absent.safetensors'}"]))
