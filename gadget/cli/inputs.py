@@ -33,5 +33,7 @@ def separate_noise(noise: Path | None, source: Path, raw: RawFile, header: Heade
 def _noise_in(path: Path, group: str, measurement_id: str | None = None) -> NoiseScan | None:
     with RawFile(path, group) as file:
         header = parse_header(file.header_xml)
-        wanted = measurement_id in (None, header.measurement_id)
+        # Siemens ids have four parts, of which a dependency may give the last alone.
+        own = header.measurement_id or ""
+        wanted = measurement_id in (None, own, own.rpartition("_")[2])
         return measure_noise(header, file.acquisitions()) if wanted else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from gadget.mrd.findings import Findings
 from gadget.mrd.frames.keys import FrameKey
-from gadget.mrd.frames.stack import central_readouts, slab_of, split_partitions
+from gadget.mrd.frames.stack import by_signal, slab_of, split_partitions
 from gadget.mrd.grid import Grid, encoding_of, image_grid
 from gadget.mrd.header import Header
 from gadget.mrd.noise import NoiseScan, covariance_for
@@ -48,7 +48,7 @@ class Planner:
         grid = image_grid(encoding, findings)
         partitions = split_partitions(readouts, findings)
         slab = slab_of(partitions, encoding, grid, findings)
-        central = central_readouts(partitions)
+        central, *others = by_signal(partitions)
         spokes = Spokes.of(central)
         findings.note("readouts", spokes, "stored")
 
@@ -59,7 +59,8 @@ class Planner:
         else:
             if has_coordinates:
                 findings.warn("trajectory.angle is set, so the stored coordinates are ignored.")
-            points = self._nominal.points(key, central, spokes, grid, encoding, findings)
+            neighbour = others[0] if others else None
+            points = self._nominal.points(key, central, spokes, grid, encoding, findings, neighbour)
         points = correct_delays(spokes, points, choice.delays, findings)
         points = (points * [1, grid.fov_y / grid.fov_x]).astype(np.float32)
 

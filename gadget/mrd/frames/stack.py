@@ -45,11 +45,11 @@ def split_partitions(readouts: list[Readout], findings: Findings) -> Partitions:
     )
 
 
-def central_readouts(partitions: Partitions) -> list[Readout]:
-    """The partition with the most signal, which is the best one to calibrate on."""
+def by_signal(partitions: Partitions) -> list[list[Readout]]:
+    """The partitions from the strongest, which is the best one to calibrate on, to the weakest."""
     if len(partitions) == 1:
-        return next(iter(partitions.values()))
-    return max(partitions.values(), key=lambda lines: sum(float(np.abs(r.data).max()) for r in lines))
+        return list(partitions.values())
+    return sorted(partitions.values(), key=lambda lines: -sum(float(np.abs(r.data).max()) for r in lines))
 
 
 def slab_of(partitions: Partitions, encoding: Encoding, grid: Grid, findings: Findings) -> Slab:

@@ -9,13 +9,16 @@ from gadget.mrd.grid import Grid
 from gadget.mrd.header import Encoding
 from gadget.mrd.readouts import Readout
 from gadget.mrd.trajectory.angles import SpokeAngles
+from gadget.mrd.trajectory.orientation import likeness
 from gadget.mrd.trajectory.spokes import Spokes
 from gadget.settings.model import TrajectorySettings
+from gadget.text import quoted
 from ir2d2_core.calibration.angles_fit import CentreModel
 from ir2d2_core.calibration.delays import MIN_REACH, common_delay
 from ir2d2_core.errors import InputError
 
 _MIN_SAMPLES = 8
+_MAX_OVERSAMPLING = 4.5
 _CENTRE_TOLERANCE = 3  # Samples. Less than this is a gradient delay, and is corrected as one.
 
 
@@ -34,8 +37,12 @@ class NominalTrajectory:
         grid: Grid,
         encoding: Encoding,
         findings: Findings,
+        neighbour: list[Readout] | None,
     ) -> np.ndarray:
-        """(all samples, 2) as (kx, ky), both in cycles per field of view along x."""
+        """(all samples, 2) as (kx, ky), both in cycles per field of view along x.
+
+        `neighbour` is another partition of a stack of stars, which must have the same spokes.
+        """
         if spokes.lengths.min() < _MIN_SAMPLES:
             raise InputError(
                 f"A readout has {spokes.lengths.min()} samples left and no coordinates; a spoke needs "
@@ -43,12 +50,25 @@ class NominalTrajectory:
             )
         backwards = np.array([r.head.is_flag_set(ismrmrd.ACQ_IS_REVERSE) for r in readouts])
         centres = _centres(readouts, spokes, backwards, findings)
+        oversampling, source = self._oversampling(readouts, spokes, centres, grid)
+        findings.note("oversampling", f"{oversampling:.3g}", source)
+        # Near the centre, the arms of a spiral look just like half spokes with a constant step.
+        if self._settings.angle is None and (
+            encoding.trajectory == "spiral" or oversampling > _MAX_OVERSAMPLING
+        ):
+            raise InputError(
+                f"No coordinates are stored, and readouts of {spokes.lengths.max()} samples labelled "
+                f"{quoted(encoding.trajectory)} look like spirals, not spokes. "
+                "Store the coordinates, or if they are spokes, set trajectory.angle."
+            )
         model = CentreModel(*spokes.window(centres))
         finder = self._angles.setdefault(key.encoding, SpokeAngles(self._settings, encoding))
         angles = finder.angles(key, readouts, model, backwards, findings)
-
-        oversampling, source = self._oversampling(readouts, spokes, centres, grid)
-        findings.note("oversampling", f"{oversampling:.3g}", source)
+        if neighbour and _is_turned(model, CentreModel(*Spokes.of(neighbour).window(centres)), angles):
+            findings.warn(
+                "The spokes seem to turn from one partition to the next. If so, the images are wrong: "
+                "a stack of stars needs the same angles in every partition."
+            )
         radii = (np.arange(spokes.lengths.sum()) - spokes.each(spokes.starts + centres)) / oversampling
         return radii[:, None] * spokes.each(np.column_stack([np.cos(angles), np.sin(angles)]))
 
@@ -69,6 +89,11 @@ class NominalTrajectory:
                 if abs(factor - usual) * grid.band / 2 <= _CENTRE_TOLERANCE - 1:
                     return usual, "stored" if usual in stated else "detected"
         return factors[0], "detected"
+
+
+def _is_turned(one: CentreModel, other: CentreModel, angles: np.ndarray) -> bool:
+    match = likeness(one.fit(angles).bearings, other.fit(angles).bearings)
+    return abs(match) > 0.7 and abs(float(np.angle(match, deg=True))) > 10
 
 
 def _centres(

@@ -21,6 +21,13 @@ _MAX_DISAGREEMENT = np.radians(20)
 _SAME_OBJECT, _MIN_TURN = 0.98, np.radians(1)
 
 
+def likeness(bearings: np.ndarray, reference: np.ndarray) -> complex:
+    """Its phase is the turn that takes one frame onto the other; its size is 1 if nothing else differs."""
+    return complex(
+        np.vdot(bearings, reference) / (np.linalg.norm(bearings) * np.linalg.norm(reference) + 1e-30)
+    )
+
+
 class Orientation:
     def __init__(self, settings: TrajectorySettings) -> None:
         self._trusts_count = settings.index is not None and settings.angle is not None
@@ -49,10 +56,8 @@ class Orientation:
             kind = max(turns, key=self._votes.__getitem__)
             turn = turns[kind]
         else:
-            match = np.vdot(bearings, reference) / (
-                np.linalg.norm(bearings) * np.linalg.norm(reference) + 1e-30
-            )
-            kind, turn = self._vote(turns, complex(match), scheme, series in self._references, findings)
+            match = likeness(bearings, reference)
+            kind, turn = self._vote(turns, match, scheme, series in self._references, findings)
         angles = scheme.angles + turn
         self._half_plane = self._half_plane or np.exp(1j * angles).mean()
         self._latest = bearings * np.exp(1j * turn)
@@ -74,7 +79,6 @@ class Orientation:
         same_series: bool,
         findings: Findings,
     ) -> tuple[str, float]:
-        """The phase of `match` turns this frame onto its reference; its size is their likeness."""
         for kind, turn in turns.items():
             self._votes[kind] += round((match * np.exp(-1j * turn)).real, 6)
         kind = max(turns, key=self._votes.__getitem__)

@@ -135,7 +135,9 @@ def test_stack_of_stars(door, base, form):
         xml = header_xml(**SLAB, system="<systemVendor>Siemens</systemVendor>")
         for acquisition in acquisitions:
             acquisition.data[:] = acquisition.data.conj()
-    images = door(Scan(acquisitions, xml)).images
+    outcome = door(Scan(acquisitions, xml))
+    images = outcome.images
+    assert not outcome.warnings
     assert [(i.slice, i.position[2], i.field_of_view[2]) for i in images] == [
         (n, 90 + 5 * n, 5) for n in range(4)
     ]

@@ -74,6 +74,22 @@ def test_random_angles_are_refused(door):
     assert "trajectory.angle" in door(Scan(lines(bare(degrees)))).refusal
 
 
+@pytest.mark.parametrize("label", ["spiral", "other"])
+def test_a_spiral_is_not_taken_for_half_spokes(door, label):
+    time = np.linspace(0, 1, 400)
+    turns = 32 * time * np.exp(2j * np.pi * (2 * time + np.arange(24)[:, None] / 24))
+    acquisitions = lines(phantom_kspace(np.dstack([turns.real, turns.imag])), center_sample=0)
+    assert "Store the coordinates" in door(Scan(acquisitions, header_xml(trajectory=label))).refusal
+
+
+def test_partitions_that_turn_are_warned_of(door):
+    partitions = [
+        lines(bare(golden() + 45 * n) / (1 + n), last=False, kspace_encode_step_2=n) for n in range(2)
+    ]
+    (warning,) = door(Scan(partitions[0] + partitions[1]), "method=gridding").warnings
+    assert "same angles" in warning
+
+
 def test_radial_data_labelled_cartesian(door, base):
     outcome = door(Scan(lines(KSPACE), header_xml(trajectory="cartesian")))
     assert error(outcome.image, base) < 0.005

@@ -1,3 +1,4 @@
+import h5py
 import ismrmrd
 import numpy as np
 
@@ -52,6 +53,16 @@ def test_a_separate_noise_file_with_its_coils_in_another_order(command, tmp_path
     )
     assert error(outcome.image, command(["recon"], Scan(noise_lines() + NOISY)).image) < 0.001
     assert not outcome.warnings
+
+
+@pytest.mark.parametrize("name", ["noise-17", "1_2_noise-17"])
+def test_named_noise_in_another_group_of_the_file(command, tmp_path, name):
+    identity = f"<measurementInformation><measurementID>{name}</measurementID></measurementInformation>"
+    noise = Scan(noise_lines(), header_xml(extra=identity)).write(tmp_path / "noise.h5")
+    path = Scan(NOISY, header_xml(extra=DEPENDENCY)).write(tmp_path / "both.h5")
+    with h5py.File(path, "r+") as file, h5py.File(noise) as source:
+        source.copy("dataset", file, "adjustment")
+    assert command(["recon"], path, "method=gridding").fact("noise")[0].startswith("whitened")
 
 
 def test_noise_that_is_named_but_absent_is_one_warning(door):
