@@ -1,6 +1,7 @@
 import h5py
 import ismrmrd
 import numpy as np
+import pytest
 
 from tests.support.scans import (
     Scan,
