@@ -7,8 +7,21 @@ from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
     import ismrmrd
+    import numpy as np
 
     from gadget.mrd.noise import NoiseScan
+
+
+@dataclass(frozen=True, eq=False)
+class Workings:
+    """How a frame came about, for a report. Images are magnitudes (y, x)."""
+
+    image: np.ndarray
+    gridding: np.ndarray
+    first_maps: np.ndarray  # (coils, y, x)
+    iterates: list[np.ndarray]
+    trajectory: np.ndarray  # (spokes, samples, 2) as (kx, ky), in cycles per field of view.
+    timings: dict[str, float]  # Seconds by stage.
 
 
 @dataclass(frozen=True)
@@ -19,6 +32,7 @@ class FrameImages:
     images: list[ismrmrd.Image]
     replaces: bool  # The frame was delivered before, from fewer spokes.
     summary: str  # One line for the log, with no patient field.
+    workings: Workings | None = None
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,9 @@ MAX_HEADER_BYTES = 16 << 20
 MAX_FRAME_BYTES = 2 << 30  # The readouts of one frame, or of one stack of stars.
 MAX_WAITING_BYTES = 16 << 30  # The readouts of all frames that are not complete yet.
 MAX_KEPT_BYTES = 8 << 30  # Finished frames, kept on disk in case more of their spokes arrive.
+MAX_CALIBRATION_BYTES = 256 << 20  # Calibration-only lines; further ones are skipped.
 MEMORY_BYTES = 64 << 20  # Readouts beyond this wait in a temporary file.
 
 FRAMES_IN_HAND = 4  # Being reconstructed or waiting to be collected, per scan.
+FRAMES_EXPLAINED = 32  # Frames for which a report shows how they came about.
 WARM_STARTS = 32  # Slices, contrasts and sets whose last result is remembered.

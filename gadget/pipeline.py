@@ -33,13 +33,15 @@ def run(
     settings: Settings,
     *,
     noise: NoiseScan | None = None,
+    explain: bool = False,
 ) -> Generator[Event, None, None]:
     """Yield a scan's events in order, while `acquisitions` is still being read on another thread.
 
     Raises `Ir2d2Error` if the scan cannot go on, or whatever `acquisitions` raises, in both cases after
-    the frames in hand. `noise` is a separate noise measurement.
+    the frames in hand. `noise` is a separate noise measurement. With `explain`, the first frames come
+    with their workings.
     """
-    scan = _Scan(header, settings)
+    scan = _Scan(header, settings, explain)
     threading.Thread(target=scan.feed, args=(acquisitions, noise), name="ir2d2-intake", daemon=True).start()
     try:
         yield from scan.events()
@@ -64,8 +66,8 @@ def warm_up(settings: Settings) -> None:
 class _Scan:
     """Links the reading thread, which takes all decisions in data order, to the one that collects."""
 
-    def __init__(self, header: Header, settings: Settings) -> None:
-        self._header, self._settings = header, settings
+    def __init__(self, header: Header, settings: Settings, explain: bool) -> None:
+        self._header, self._settings, self._explain = header, settings, explain
         self._queue: SimpleQueue[Event | Future[Outcome] | BaseException | None] = SimpleQueue()
         self._room = threading.Semaphore(limits.FRAMES_IN_HAND)
         self._abandoned = threading.Event()
@@ -147,4 +149,4 @@ class _Scan:
         number = self._numbers.setdefault(key, len(self._numbers) + 1)
         if number > limits.MAX_FRAMES:
             raise InputError(f"The scan exceeds the limit of {limits.MAX_FRAMES} frames. Split it.")
-        return Slot(number, replaces)
+        return Slot(number, replaces, self._explain and number <= limits.FRAMES_EXPLAINED)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import ir2d2_core
-from gadget.events import Event, FrameImages, Notice
+from gadget.events import Event, FrameImages, Notice, Workings
 from gadget.mrd.findings import Findings, Source
 from gadget.mrd.frames.planner import Problem
 from gadget.mrd.images import COMPLEX_SERIES, MAGNITUDE_SERIES, MAPS_SERIES, make_image
@@ -29,6 +29,7 @@ class Slot:
 
     number: int
     replaces: bool
+    explained: bool  # The frame's workings are wanted too.
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,7 @@ def solve(problem: Problem, slot: Slot, settings: Settings, previous: Reconstruc
     """Reconstruct a frame. Its failure is a notice, unless every other frame would fail too."""
     began = time.perf_counter()
     try:
-        result = ir2d2_core.reconstruct(
-            problem.kspace,
-            problem.trajectory,
-            (problem.grid.ny, problem.grid.nx),
-            noise_covariance=problem.noise_covariance,
-            previous=previous,
-            **core_options(settings),
-        )
+        result = _reconstruct(problem, settings, previous=previous, keep_iterates=slot.explained)
     except WeightsError:
         raise
     except Exception as error:
@@ -76,8 +70,32 @@ def solve(problem: Problem, slot: Slot, settings: Settings, previous: Reconstruc
         for item in images:
             item.meta["ImageComments"] = warning
     summary = _summary(problem, slot, result, time.perf_counter() - began)
-    events.append(FrameImages(slot.number, images, slot.replaces, summary))
+    workings = _workings(problem, settings, result) if slot.explained else None
+    events.append(FrameImages(slot.number, images, slot.replaces, summary, workings))
     return Outcome(events, result if settings.warm_start else None)
+
+
+def _reconstruct(problem: Problem, settings: Settings, **changes: Any) -> Reconstruction:
+    return ir2d2_core.reconstruct(
+        problem.kspace,
+        problem.trajectory,
+        (problem.grid.ny, problem.grid.nx),
+        noise_covariance=problem.noise_covariance,
+        calibration=problem.calibration,
+        **core_options(settings) | changes,
+    )
+
+
+def _workings(problem: Problem, settings: Settings, result: Reconstruction) -> Workings:
+    start = _reconstruct(problem, settings, method="gridding", weights=None, iterations=None)
+    return Workings(
+        result.image.abs().cpu().numpy(),
+        start.image.abs().cpu().numpy(),
+        start.maps.cpu().numpy(),
+        [] if result.iterates is None else list(result.iterates.abs().cpu().numpy()),
+        problem.trajectory,
+        result.timings,
+    )
 
 
 def _findings(result: Reconstruction, settings: Settings) -> Findings:
@@ -89,6 +107,16 @@ def _findings(result: Reconstruction, settings: Settings) -> Findings:
     findings.note("solved_grid", "{1} x {0}".format(*result.grid), "set" if settings.extent else "detected")
     findings.note("virtual_coils", result.virtual_coils, "set" if settings.virtual_coils else "default")
     findings.note("noise_level", f"{result.noise_level:.3g}", "detected")
+    if steps := result.history:
+        words = ("rejected", "accepted")
+        # The first iteration has no image to fit maps to.
+        map_updates = [
+            words[s.maps_accepted] if n or s.maps_accepted else "none" for n, s in enumerate(steps)
+        ]
+        findings.note("image_residuals", " ".join(f"{s.image_residual:.3g}" for s in steps), "detected")
+        findings.note("image_updates", " ".join(words[s.image_accepted] for s in steps), "detected")
+        findings.note("map_residuals", " ".join(f"{s.map_residual:.3g}" for s in steps), "detected")
+        findings.note("map_updates", " ".join(map_updates), "detected")
     return findings
 
 

@@ -28,6 +28,10 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def quoted(value: object) -> str:
     """A short, quoted form of a value from a user or a client, for a message."""
     if isinstance(value, dict | list | tuple | set):

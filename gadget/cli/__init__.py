@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from gadget.cli import demo, evaluate, inspect, recon, send, serve, simulate, train
+from gadget.cli import demo, evaluate, inspect, recon, send, serve, simulate, train, view
 from gadget.cli.messages import say
 from ir2d2_core.errors import Ir2d2Error
 
@@ -21,6 +21,7 @@ app = typer.Typer(
 for _command in (
     demo.demo,
     recon.recon,
+    view.view,
     inspect.inspect,
     serve.serve,
     send.send,

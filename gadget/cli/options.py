@@ -5,8 +5,24 @@ from typing import Annotated
 
 import typer
 
+from gadget.limits import MAX_MATRIX, MIN_MATRIX
+
+EXPORTS = "The suffix picks the format: .png, .gif, .html, .nii, .nii.gz, .dcm, .cfl"
+
 Source = Annotated[Path, typer.Argument(metavar="IN.h5", help="ISMRMRD raw data.", show_default=False)]
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="OUT.h5", help="The file to write.")]
+Images = Annotated[Path, typer.Option("--output", "-o", metavar="OUT.h5", help=f"{EXPORTS} or .h5.")]
+Maps = Annotated[bool, typer.Option("--maps", help="Also write the maps beside a .nii, .dcm or .cfl.")]
+Trajectory = Annotated[
+    Path | None,
+    typer.Option("--trajectory", metavar="TRAJ.cfl", help="BART's trajectory, if the input is a .cfl."),
+]
+Matrix = Annotated[
+    int | None,
+    typer.Option(
+        "--matrix", min=MIN_MATRIX, max=MAX_MATRIX, metavar="N", help="The image size for a .cfl input."
+    ),
+]
 Config = Annotated[
     str | None, typer.Option("--config", metavar="NAME|FILE.yaml", help="A preset or a settings file.")
 ]

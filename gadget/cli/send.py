@@ -9,42 +9,46 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gadget.cli import options
-from gadget.cli.messages import say
+from gadget.cli.messages import listed, say
 from gadget.server import defaults
+from gadget.text import counted
 from ir2d2_core.errors import InputError, Ir2d2Error
 
 if TYPE_CHECKING:
     import ismrmrd
 
     from gadget.events import Notice
-    from gadget.mrd.files import ImageFile, RawFile
+    from gadget.exports.output import Output
+    from gadget.mrd.files import RawFile
 
 logger = logging.getLogger(__name__)
 
 
 def send(
     source: options.Source,
-    output: options.Output,
+    output: options.Images,
     host: Annotated[str, typer.Option(metavar="ADDRESS", help="The server's address.")] = defaults.HOST,
     port: Annotated[int, typer.Option(min=1, max=65535, help="The server's port.")] = defaults.PORT,
     config: options.Config = None,
     assignments: options.Assignments = None,
     group: options.Group = None,
+    maps: options.Maps = False,
     force: options.Force = False,
 ) -> None:
     """Send a raw-data file to a server and save the images that come back."""
     from ismrmrd import ACQ_IS_NOISE_MEASUREMENT
 
-    from gadget.cli.inputs import open_scan
-    from gadget.mrd.files import ImageFile, RawFile
+    from gadget.cli.inputs import noise_groups, open_scan
+    from gadget.exports.output import Output
+    from gadget.exports.target import Target
+    from gadget.mrd.files import RawFile
+    from gadget.mrd.header import parse_header
     from gadget.server.client import exchange
 
-    name, parameters = _request(config, assignments or ())
+    name, parameters = _request(config, [*(assignments or ()), *Target.settings_for(output, maps)])
     with open_scan(source, group) as raw:
-        if output.exists() and output.samefile(source):
-            raise InputError(f"{output} is the input. Choose another name for the output.")
-        with ImageFile(output, raw.header_xml, force) as file:
-            for noise_group in _noise_groups(source, raw):
+        with Output(Target(output, force=force, maps=maps, inputs=raw.paths), raw.header_xml, say) as file:
+            for noise_group in noise_groups(raw, parse_header(raw.header_xml)):
                 with RawFile(source, noise_group) as noise:
                     lines = (
                         line for line in noise.acquisitions() if line.is_flag_set(ACQ_IS_NOISE_MEASUREMENT)
@@ -56,7 +60,7 @@ def send(
             ) as replies:
                 images, failure = _collect(replies, file)
         if images:
-            say("info", f"Wrote {images} image{'s' * (images > 1)} to {output}.")
+            say("info", f"Wrote {counted(images, 'image')} to {listed(file.written)}.")
         if failure:
             raise failure
         if not images:
@@ -83,18 +87,6 @@ def _request(config: str | None, assignments: Sequence[str]) -> tuple[str, dict[
     }
 
 
-def _noise_groups(source: Path, raw: "RawFile") -> Iterable[str]:
-    """The group of the same file with the noise scan that the header names, which `recon` uses too."""
-    from gadget.mrd.files import RawFile
-    from gadget.mrd.header import parse_header
-
-    wanted = parse_header(raw.header_xml).noise_dependency
-    for group in raw.groups if wanted else ():
-        with RawFile(source, group) as other:
-            if group != raw.group and parse_header(other.header_xml).measurement_id == wanted:
-                yield group
-
-
 def _is_adjustment(raw: "RawFile") -> bool:
     """Whether the file holds noise lines and, at most, a coil survey: then no image is due."""
     from ismrmrd import ACQ_IS_NOISE_MEASUREMENT, ACQ_IS_SURFACECOILCORRECTIONSCAN_DATA
@@ -106,7 +98,7 @@ def _is_adjustment(raw: "RawFile") -> bool:
     return any(noise for noise, _ in kinds) and (False, False) not in kinds
 
 
-def _collect(replies: Iterable["ismrmrd.Image | Notice"], file: "ImageFile") -> tuple[int, Ir2d2Error | None]:
+def _collect(replies: Iterable["ismrmrd.Image | Notice"], file: "Output") -> tuple[int, Ir2d2Error | None]:
     """Write the images. Returns their number and, if any are missing, why: the last error, not yet shown."""
     from gadget.events import Notice
 
@@ -120,9 +112,9 @@ def _collect(replies: Iterable["ismrmrd.Image | Notice"], file: "ImageFile") -> 
             elif reply.level == "error":
                 errors.append(reply.text)
             else:
-                say(reply.level, reply.text)
+                file.tell(reply)
     except Ir2d2Error as error:
         errors.append(str(error))
-    for text in errors[:-1]:
-        say("error", text)
+    for number, text in enumerate(errors, 1):
+        file.tell(Notice("error", text), aloud=number < len(errors))
     return len(images), Ir2d2Error(errors[-1]) if errors else None

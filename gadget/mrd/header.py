@@ -70,7 +70,7 @@ def parse_header(xml: str | bytes) -> Header:
     if len(xml) > MAX_HEADER_BYTES:
         raise InputError(f"The XML header is larger than the limit of {MAX_HEADER_BYTES >> 20} MiB.")
     text = header_text(xml)
-    root = _parse(text)
+    root = parse_xml(text)
     system = "acquisitionSystemInformation/"
     dependencies = root.iterfind("measurementInformation/measurementDependency")
     noise = (_text(d, "measurementID") for d in dependencies if _text(d, "dependencyType").lower() == "noise")
@@ -111,7 +111,8 @@ def _decoded(raw: bytes) -> str:
         return raw.decode("latin-1")
 
 
-def _parse(text: str) -> Element:
+def parse_xml(text: str) -> Element:
+    """The header's tree, without namespaces."""
     # Converters paste protocol names into the XML without escaping them.
     repaired = _BARE_AMPERSAND.sub("&amp;", _CONTROL_CHARACTERS.sub(" ", text))
     try:

@@ -12,7 +12,7 @@ from gadget.mrd.scanner import ScannerStyle
 
 FORMAT_VERSION = 1
 MAGNITUDE_SERIES, MAPS_SERIES, COMPLEX_SERIES = 1, 2, 3
-_SERIES_STRIDE = 10
+SERIES_STRIDE = 10
 
 _KINDS = {
     MAGNITUDE_SERIES: (ismrmrd.IMTYPE_MAGNITUDE, "IR2D2"),
@@ -50,6 +50,8 @@ def make_image(
         ir2d2_format=str(FORMAT_VERSION),
     )
     meta.update({f"ir2d2_{name}": list(fact) for name, fact in facts.items()})
+    if problem.findings.warnings:
+        meta["ir2d2_warnings"] = list(dict.fromkeys(problem.findings.warnings))
     return ismrmrd.Image(head, meta=meta, data=np.ascontiguousarray(pixels[:, None]))
 
 
@@ -66,7 +68,7 @@ class SeriesLayout:
     def arrange(self, images: list[ismrmrd.Image]) -> list[ismrmrd.Image]:
         shape = max(image.data.shape for image in images)
         if shape not in self._by_shape:
-            self._by_shape[shape] = _SERIES_STRIDE * len(self._by_shape), ScannerStyle(self._header)
+            self._by_shape[shape] = SERIES_STRIDE * len(self._by_shape), ScannerStyle(self._header)
         offset, style = self._by_shape[shape]
         arranged = style.convert(images) if self._for_scanner else images
         for image in arranged:

@@ -8,6 +8,7 @@ import numpy as np
 from gadget.limits import MAX_COILS
 from ir2d2_core.errors import InputError
 
+CALIBRATION_ONLY = "calibration only"
 _NOT_IMAGE_DATA = {
     ismrmrd.ACQ_IS_NAVIGATION_DATA: "navigator",
     ismrmrd.ACQ_IS_PHASECORR_DATA: "phase correction",
@@ -65,7 +66,7 @@ def reason_to_skip(acquisition: ismrmrd.Acquisition) -> str | None:
     if acquisition.is_flag_set(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION) and not acquisition.is_flag_set(
         ismrmrd.ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING
     ):
-        return "calibration only"
+        return CALIBRATION_ONLY
     return None if acquisition.data[:, kept_samples(acquisition)].size else "empty"
 
 

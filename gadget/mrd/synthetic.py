@@ -1,6 +1,6 @@
-"""Write simulated data as an ISMRMRD raw-data file."""
+"""Plain arrays as ISMRMRD raw data."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
 
@@ -38,7 +38,14 @@ def write_scan(
         raise InputError(f"k-space of shape {data.shape} does not go with a trajectory of {points.shape}.")
     ny, nx = np.broadcast_to(matrix, 2).tolist()
     per_pixel = np.broadcast_to(points / np.array([nx, ny], np.float32), (len(data), *data.shape[2:], 2))
-    write_acquisitions(path, _header(data.shape, ny, nx, fov_mm), _acquisitions(data, per_pixel), force=force)
+    heights = (np.arange(len(data)) - (len(data) - 1) / 2) * _THICKNESS_MM
+    acquisitions = (
+        line
+        for n, height in enumerate(heights)
+        for line in spokes_of(data[n], per_pixel[n], height, {"slice": n})
+    )
+    header = minimal_header(data.shape[:3], (ny, nx), (fov_mm, fov_mm * ny / nx, _THICKNESS_MM))
+    write_acquisitions(path, header, acquisitions, force=force)
 
 
 def write_acquisitions(
@@ -61,21 +68,25 @@ def write_acquisitions(
         staged.finish(publish=complete)
 
 
-def _acquisitions(data: np.ndarray, trajectory: np.ndarray) -> Iterator[ismrmrd.Acquisition]:
-    slices, _, spokes, _ = data.shape
-    for number, (plane, spoke) in enumerate(np.ndindex(slices, spokes)):
+def spokes_of(
+    kspace: np.ndarray, trajectory: np.ndarray, height_mm: float, counters: Mapping[str, int]
+) -> Iterator[ismrmrd.Acquisition]:
+    """A transverse frame from `kspace` (coils, spokes, samples) at `trajectory` (spokes, samples, axes)."""
+    spokes = len(trajectory)
+    for spoke in range(spokes):
         acquisition = ismrmrd.Acquisition.from_array(
-            data[plane, :, spoke],
-            trajectory[plane, spoke],
-            scan_counter=number,
-            center_sample=int(np.linalg.norm(trajectory[plane, spoke], axis=-1).argmin()),
+            kspace[:, spoke],
+            trajectory[spoke],
+            scan_counter=counters["slice"] * spokes + spoke,
+            center_sample=int(np.linalg.norm(trajectory[spoke], axis=-1).argmin()),
             sample_time_us=5.0,
-            position=(0.0, 0.0, (plane - (slices - 1) / 2) * _THICKNESS_MM),
+            position=(0.0, 0.0, height_mm),
             read_dir=(1.0, 0.0, 0.0),
             phase_dir=(0.0, 1.0, 0.0),
             slice_dir=(0.0, 0.0, 1.0),
         )
-        acquisition.idx.slice, acquisition.idx.kspace_encode_step_1 = plane, spoke
+        for name, value in {**counters, "kspace_encode_step_1": spoke}.items():
+            setattr(acquisition.idx, name, value)
         if spoke == 0:
             acquisition.set_flag(ismrmrd.ACQ_FIRST_IN_SLICE)
         if spoke == spokes - 1:
@@ -83,11 +94,12 @@ def _acquisitions(data: np.ndarray, trajectory: np.ndarray) -> Iterator[ismrmrd.
         yield acquisition
 
 
-def _header(shape: tuple[int, ...], ny: int, nx: int, fov_mm: float) -> str:
-    slices, coils, spokes, _ = shape
+def minimal_header(counts: tuple[int, ...], matrix: tuple[int, int], fov_mm: tuple[float, ...]) -> str:
+    """For `counts` of (slices, coils, spokes), a `matrix` (ny, nx) and `fov_mm` (x, y, z), 0 if unknown."""
+    (slices, coils, spokes), (ny, nx) = counts, matrix
     space = (
         f"<matrixSize><x>{nx}</x><y>{ny}</y><z>1</z></matrixSize>"
-        f"<fieldOfView_mm><x>{fov_mm}</x><y>{fov_mm * ny / nx}</y><z>{_THICKNESS_MM}</z></fieldOfView_mm>"
+        f"<fieldOfView_mm><x>{fov_mm[0]}</x><y>{fov_mm[1]}</y><z>{fov_mm[2]}</z></fieldOfView_mm>"
     )
     limit = "<minimum>0</minimum><maximum>{}</maximum><center>0</center>"
     return f"""<?xml version="1.0" encoding="utf-8"?>

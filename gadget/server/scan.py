@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections.abc import Iterator
 from contextlib import closing
 
 import ismrmrd
@@ -20,6 +21,10 @@ from ir2d2_core.errors import Ir2d2Error
 _LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "error": logging.ERROR}
 
 
+class _BrokenOff(Exception):
+    """Tells the pipeline that its open frames may lack spokes."""
+
+
 class Scan:
     """Starts at once. If it fails, it says so and drops whatever is added afterwards."""
 
@@ -29,6 +34,7 @@ class Scan:
         self._service = service
         self._replies = replies
         self._request = request
+        self._complete = True
         self._backlog: Backlog[ismrmrd.Acquisition] = Backlog()
         self._thread = threading.Thread(target=self._run, args=(header_xml, parameters), name="ir2d2-scan")
         self._thread.start()
@@ -36,8 +42,9 @@ class Scan:
     def add(self, acquisition: ismrmrd.Acquisition) -> None:
         self._backlog.put(acquisition, acquisition.data.nbytes + acquisition.traj.nbytes)
 
-    def finish(self) -> None:
-        """Wait until the frames in hand have gone out."""
+    def finish(self, *, complete: bool) -> None:
+        """Wait until the frames in hand have gone out. `complete` says whether the peer ended its data."""
+        self._complete = complete
         self._backlog.end()
         self._thread.join()
 
@@ -45,6 +52,8 @@ class Scan:
         try:
             header = parse_header(header_xml)
             self._reconstruct(header, self._settings(header, parameters))
+        except _BrokenOff:
+            pass  # The session has said why.
         except Ir2d2Error as error:
             self._replies.tell(logging.ERROR, str(error))
         except Exception as error:
@@ -56,6 +65,11 @@ class Scan:
         # A close makes scanners and Gadgetron stop sending, so it waits while the scan is being saved.
         if self._service.raw_folder is None:
             self._replies.close()
+
+    def _acquisitions(self) -> Iterator[ismrmrd.Acquisition]:
+        yield from self._backlog
+        if not self._complete:
+            raise _BrokenOff
 
     def _settings(self, header: Header, parameters: str | None) -> Settings:
         """The config's settings, then the header's, then the JSON's."""
@@ -76,7 +90,7 @@ class Scan:
 
     def _reconstruct(self, header: Header, settings: Settings) -> None:
         noise = self._service.noise.dependency_of(header)
-        with closing(pipeline.run(header, self._backlog, settings, noise=noise)) as events:
+        with closing(pipeline.run(header, self._acquisitions(), settings, noise=noise)) as events:
             for event in events:
                 self._pass_on(event, header)
                 if not self._replies.open:

@@ -45,7 +45,7 @@ class Session:
         except Exception as error:
             self._replies.tell_failure(error)
         if self._scan:
-            self._scan.finish()
+            self._scan.finish(complete=complete)
         if self._recorder:
             self._recorder.close()
         self._replies.close()

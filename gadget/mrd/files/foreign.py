@@ -7,6 +7,7 @@ import h5py
 _BY_SUFFIX = {
     ".dat": "looks like Siemens raw data. Convert it first: siemens_to_ismrmrd -f IN.dat -o OUT.h5 "
     "(-z picks the measurement).",
+    **dict.fromkeys((".cfl", ".hdr"), "is a BART file. Give it to ir2d2 recon with --trajectory."),
     ".7": "looks like a GE P-file. Convert it with ge_to_ismrmrd first.",
     **dict.fromkeys(
         (".raw", ".lab", ".sin"), "looks like Philips raw data. Convert it with philips_to_ismrmrd first."
@@ -15,7 +16,7 @@ _BY_SUFFIX = {
         (".dcm", ".ima", ".nii", ".png"), "is an image, not raw data. Export the k-space data of the scan."
     ),
     **dict.fromkeys(
-        (".cfl", ".hdr", ".npy", ".npz", ".mat"),
+        (".npy", ".npz", ".mat"),
         "holds plain arrays, not ISMRMRD. Load them in Python and call ir2d2_core.reconstruct.",
     ),
 }
@@ -46,7 +47,7 @@ def describe_hdf5(file: h5py.File) -> str:
     groups = [item for item in file.values() if isinstance(item, h5py.Group)]
     members = [member for group in groups for member in group.values()]
     if any(isinstance(member, h5py.Group) and "header" in member for member in members):
-        return "holds images but no raw data. Give the file with the scan's acquisitions."
+        return "holds images but no raw data. Give the scan's acquisitions, or look at these with ir2d2 view."
     if any("xml" in group for group in groups):
         return "holds an ISMRMRD header but no acquisitions. Convert the raw data again."
     return (

@@ -9,8 +9,7 @@ import numpy as np
 from ismrmrd.hdf5 import acquisition_header_dtype
 
 from gadget.mrd.files.foreign import describe_hdf5, describe_other
-from gadget.mrd.header import header_text
-from gadget.text import quoted
+from gadget.mrd.files.groups import choose_group, damaged, groups_in, stored_header
 from ir2d2_core.errors import InputError
 
 _BLOCK_BYTES = 4 << 20
@@ -26,6 +25,7 @@ class RawFile:
 
     def __init__(self, path: str | Path, group: str | None = None) -> None:
         self._path = Path(path)
+        self.paths = [self._path]
         with self._path.open("rb") as file:
             start = file.read(512)
         if not h5py.is_hdf5(self._path):
@@ -33,15 +33,17 @@ class RawFile:
         try:
             self._file = h5py.File(self._path, "r")
         except OSError as error:
-            raise self._damaged() from error
+            raise damaged(self._path) from error
         try:
-            self.groups = sorted(_raw_groups(self._file), key=lambda name: (len(name), name))
-            self.group = self._choose(group)
+            self.groups = groups_in(self._file, _holds_acquisitions)
+            if not self.groups:
+                raise InputError(f"{self._path} {describe_hdf5(self._file)}")
+            self.group = choose_group(self._path, self.groups, group, "raw data")
             self._rows = self._file[self.group]["data"]
             self.header_xml = self._read_header()
         except (OSError, RuntimeError, KeyError) as error:
             self._file.close()
-            raise self._damaged() from error
+            raise damaged(self._path) from error
         except InputError:
             self._file.close()
             raise
@@ -61,7 +63,7 @@ class RawFile:
             try:
                 block = self._rows[start : start + count]
             except OSError as error:
-                raise self._damaged(f" at acquisition {start}") from error
+                raise damaged(self._path, f" at acquisition {start}") from error
             heads = block["head"].astype(acquisition_header_dtype)
             for offset, (data, trajectory) in enumerate(zip(block["data"], block["traj"], strict=True)):
                 head = ismrmrd.AcquisitionHeader.from_buffer_copy(heads[offset].tobytes())
@@ -69,45 +71,22 @@ class RawFile:
             start += len(block)
             count = int(np.clip(_BLOCK_BYTES // max(1, block["data"][-1].nbytes), 1, _BLOCK_ROWS))
 
-    def _choose(self, group: str | None) -> str:
-        if not self.groups:
-            raise InputError(f"{self._path} {describe_hdf5(self._file)}")
-        if group is None:
-            return "dataset" if "dataset" in self.groups else self.groups[-1]
-        if group.strip("/") not in self.groups:
-            names = ", ".join(map(quoted, self.groups))
-            raise InputError(f"{self._path} has no raw data in the group {quoted(group)}, only in {names}.")
-        return group.strip("/")
-
     def _read_header(self) -> str:
-        stored = self._file[self.group].get("xml")
-        if not isinstance(stored, h5py.Dataset) or not stored.size:
+        header = stored_header(self._file[self.group])
+        if not header:
             raise InputError(
                 f"{self._path} has no XML header, so its matrix and field of view are unknown. "
                 "Convert the raw data again, or add one with ismrmrd.Dataset.write_xml_header."
             )
-        value = np.asarray(stored[()])
-        item = value.flat[0] if value.dtype.kind in "OS" else value
-        return header_text(item if isinstance(item, str | bytes) else np.asarray(item).tobytes())
-
-    def _damaged(self, where: str = "") -> InputError:
-        return InputError(
-            f"{self._path} cannot be read{where}: it is cut short, damaged or still being written. "
-            "Copy or convert it again."
-        )
+        return header
 
 
-def _raw_groups(group: h5py.Group, depth: int = 4) -> Iterator[str]:
+def _holds_acquisitions(group: h5py.Group) -> bool:
     rows = group.get("data")
-    if isinstance(rows, h5py.Dataset) and rows.ndim == 1:
-        fields = rows.dtype.fields or {}
-        if {"head", "traj", "data"} <= set(fields) and fields["head"][
-            0
-        ].names == acquisition_header_dtype.names:
-            yield group.name.strip("/") or "/"
-    for name in group if depth else ():
-        if isinstance(group.get(name, getlink=True), h5py.HardLink) and isinstance(group[name], h5py.Group):
-            yield from _raw_groups(group[name], depth - 1)
+    fields = (rows.dtype.fields or {}) if isinstance(rows, h5py.Dataset) and rows.ndim == 1 else {}
+    return {"head", "traj", "data"} <= set(fields) and fields["head"][
+        0
+    ].names == acquisition_header_dtype.names
 
 
 def _acquisition(

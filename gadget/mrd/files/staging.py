@@ -7,7 +7,19 @@ import h5py
 
 from ir2d2_core.errors import InputError
 
-_SUFFIXES = (".h5", ".hdf5", ".mrd")
+MRD_SUFFIXES = (".h5", ".hdf5", ".mrd")
+
+
+def check_folder(path: Path) -> None:
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+
+
+def check_free(path: Path, force: bool, *, may_be_folder: bool = False) -> None:
+    if path.is_dir() and not may_be_folder:
+        raise InputError(f"Cannot write {path}: it is a folder.")
+    if path.exists() and not force:
+        raise InputError(f"{path} exists. Choose another name, or overwrite it with --force.")
 
 
 class StagedFile:
@@ -15,14 +27,10 @@ class StagedFile:
 
     def __init__(self, path: str | Path, header_xml: str, force: bool) -> None:
         self._path, self._force = Path(path), force
-        if self._path.suffix.lower() not in _SUFFIXES:
-            raise InputError(f"Cannot write {path}: the name must end in {', '.join(_SUFFIXES)}.")
-        if not self._path.parent.is_dir():
-            raise InputError(f"Cannot write {path}: the folder {self._path.parent} does not exist.")
-        if self._path.is_dir():
-            raise InputError(f"Cannot write {path}: it is a folder.")
-        if self._path.exists() and not force:
-            raise InputError(f"{path} exists. Choose another name, or overwrite it with --force.")
+        if self._path.suffix.lower() not in MRD_SUFFIXES:
+            raise InputError(f"Cannot write {path}: the name must end in {', '.join(MRD_SUFFIXES)}.")
+        check_folder(self._path)
+        check_free(self._path, force)
         self._temporary = self._path.with_name(f"{self._path.name[:100]}.{secrets.token_hex(4)}.part")
         try:
             self._temporary.touch(exist_ok=False)

@@ -9,6 +9,7 @@ from gadget.events import NoiseMeasured, Notice
 from gadget.mrd import readouts
 from gadget.mrd.findings import Findings
 from gadget.mrd.frames.assembler import Assembler
+from gadget.mrd.frames.calibration import CalibrationLines
 from gadget.mrd.frames.keys import FrameKey, Numberer
 from gadget.mrd.frames.planner import Planner, Problem
 from gadget.mrd.frames.selection import Selector
@@ -45,7 +46,8 @@ class _Intake:
         self._numberer = Numberer(settings.spokes_per_frame)
         self._assembler = Assembler(header, settings.spokes_per_frame, store)
         self._selector = Selector(header)
-        self._planner = Planner(header, settings)
+        self._calibration = CalibrationLines()
+        self._planner = Planner(header, settings, self._calibration)
         self._meter = NoiseMeter(header)
         self._given_noise = [noise] if noise else []
         self._skipped: Counter[str] = Counter()
@@ -78,7 +80,8 @@ class _Intake:
             self._meter.add(acquisition)
             return []
         if reason := readouts.reason_to_skip(acquisition):
-            self._skipped[reason] += 1
+            if reason != readouts.CALIBRATION_ONLY or not self._calibration.add(readouts.read(acquisition)):
+                self._skipped[reason] += 1
             return []
         readout = readouts.read(acquisition)
         self._selector.observe(readout)

@@ -7,6 +7,7 @@ import ismrmrd
 import numpy as np
 
 from gadget.mrd.findings import Findings
+from gadget.mrd.frames.calibration import CalibrationLines, calibration_arrays
 from gadget.mrd.frames.keys import FrameKey
 from gadget.mrd.frames.stack import by_signal, slab_of, split_partitions
 from gadget.mrd.grid import Grid, encoding_of, image_grid
@@ -28,6 +29,7 @@ class Problem:
     kspace: np.ndarray  # (coils, spokes, samples); readouts of unequal length are one long spoke.
     trajectory: np.ndarray  # (spokes, samples, 2) as (kx, ky), in cycles per field of view of each axis.
     noise_covariance: np.ndarray | None  # (coils, coils)
+    calibration: tuple[np.ndarray, np.ndarray] | None  # Lines for the maps alone, as kspace and trajectory.
     grid: Grid
     thickness: float
     head: ismrmrd.AcquisitionHeader  # Carries the image's geometry and time.
@@ -35,8 +37,8 @@ class Problem:
 
 
 class Planner:
-    def __init__(self, header: Header, settings: Settings) -> None:
-        self._header, self._settings = header, settings
+    def __init__(self, header: Header, settings: Settings, calibration: CalibrationLines) -> None:
+        self._header, self._settings, self._calibration = header, settings, calibration
         self._nominal = NominalTrajectory(settings.trajectory)
 
     def plan(
@@ -61,10 +63,15 @@ class Planner:
                 findings.warn("trajectory.angle is set, so the stored coordinates are ignored.")
             neighbour = others[0] if others else None
             points = self._nominal.points(key, central, spokes, grid, encoding, findings, neighbour)
-        points = correct_delays(spokes, points, choice.delays, findings)
-        points = (points * [1, grid.fov_y / grid.fov_x]).astype(np.float32)
-
         conjugate = self._conjugates(is_stored, findings)
+        per_axis = [1, grid.fov_y / grid.fov_x]
+        calibration = None
+        if is_stored and not others and (extra := self._calibration.beside(central[0])):
+            samples, places = calibration_arrays(extra, central, points, choice.delays)
+            calibration = samples.conj() if conjugate else samples, places * per_axis
+            findings.note("calibration_lines", len(extra), "stored")
+        points = (correct_delays(spokes, points, choice.delays, findings) * per_axis).astype(np.float32)
+
         covariance = self._covariance(noise, central[0], findings)
         if covariance is not None:
             covariance = (covariance.conj() if conjugate else covariance) * np.square(
@@ -82,6 +89,7 @@ class Planner:
                 kspace.reshape(len(kspace), *layout),
                 points.reshape(*layout, 2),
                 covariance,
+                calibration,
                 grid,
                 slab.thickness,
                 _shifted(central[len(central) // 2].head, offset),

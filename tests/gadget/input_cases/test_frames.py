@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from tests.support.scans import (
+    ELLIPSES,
     Scan,
     base_scan,
     complex_noise,
@@ -47,6 +48,14 @@ def test_lines_that_are_not_image_data_are_skipped_and_counted(door, base, tmp_p
     assert error(outcome.image, base) < 0.005
     for count in ("2 navigator", "1 phase correction", "1 dummy", "8 2-channel", "1 calibration only"):
         assert count in outcome.said
+
+
+def test_calibration_lines_of_another_contrast_give_the_maps_and_no_more(door):
+    spokes, points = lines(KSPACE[:, :4], POINTS[:4] / 64), radial(golden(60), 64)
+    extra = lines(50 * phantom_kspace(points, ellipses=ELLIPSES[:1]), points / 64, last=False, flags=[20])
+    plain, helped = (door(Scan(scan), "method=cg-sense") for scan in (spokes, extra + spokes))
+    assert helped.fact("calibration_lines")[0] == "60"
+    assert error(helped.image, phantom_image()) < error(plain.image, phantom_image()) - 0.005
 
 
 def test_lines_for_calibration_and_imaging_are_image_data(door, base):

@@ -31,14 +31,10 @@ from tests.support.serving import (
     write_raw,
 )
 from tests.support.streams import CAPTURES, measurement, noise_lines, radial_scan
+from tests.support.tools import needs
 
 CLIENT, FIRE_CLIENT, GADGETRON = "gadgetron_ismrmrd_client", "python-ismrmrd-client", "gadgetron"
 METHOD = "ir2d2" if installed_weights() else "jsense"
-
-
-def needs(*programs):
-    missing = [program for program in programs if not shutil.which(program)]
-    return pytest.mark.skipif(bool(missing), reason=f"not on PATH: {', '.join(missing)}")
 
 
 @pytest.fixture(scope="module")

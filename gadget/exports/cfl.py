@@ -1,0 +1,51 @@
+"""BART's .cfl pairs: the complex image as [x y 1 1 ...], and the maps as [x y 1 coils ...]."""
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gadget.exports.job import Job
+from gadget.mrd.files.bart import COIL_AXIS, COUNTER_AXES, DIMENSIONS, pair_of
+from gadget.mrd.files.results import Frame
+from ir2d2_core.errors import InputError
+
+
+def write(job: Job) -> None:
+    if not all(frame.has_phase for frame in job.frames):
+        job.warn("The result has no phase, so this is the magnitude. Reconstruct with output.complex=true.")
+    counters = [[getattr(frame.head, name) for frame in job.frames] for name in COUNTER_AXES]
+    # Counters need not start at 0, but a frame that is missing keeps its place.
+    places = np.array(counters) - np.min(counters, axis=1, keepdims=True)
+    counts = (places.max(axis=1) + 1).tolist()
+    rows = np.ravel_multi_index(tuple(places), counts, order="F").tolist()
+    if len(set(rows)) < len(rows) or len({frame.head.image_series_index for frame in job.frames}) > 1:
+        raise InputError(
+            "The images differ in size, set or plane, which a BART array cannot express. Write .nii instead."
+        )
+    if missing := math.prod(counts) - len(rows):
+        job.warn(f"The array has {missing} places with no image; they hold zeros.")
+    _write_pair(job.path(), job.frames, rows, counts, lambda frame: frame.complex_image()[None])
+    if job.maps:
+        _write_pair(job.path("_maps"), job.frames, rows, counts, Frame.maps)
+
+
+def _write_pair(
+    path: Path,
+    frames: Sequence[Frame],
+    rows: list[int],
+    counts: list[int],
+    read: Callable[[Frame], np.ndarray],
+) -> None:
+    """`read` gives a frame's (channels, y, x), which is BART's [x y 1 channels] in memory."""
+    sample = read(frames[0])
+    sizes = {0: sample.shape[2], 1: sample.shape[1], COIL_AXIS: len(sample)}
+    sizes.update(zip(COUNTER_AXES.values(), counts, strict=True))
+    data, header = pair_of(path)
+    header.write_text("# Dimensions\n" + " ".join(str(sizes.get(n, 1)) for n in range(DIMENSIONS)) + "\n")
+    with data.open("wb") as file:
+        file.truncate(math.prod(counts) * sample.nbytes)
+        for frame, row in zip(frames, rows, strict=True):
+            file.seek(row * sample.nbytes)
+            file.write(read(frame).astype("<c8").tobytes())

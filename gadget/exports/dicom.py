@@ -1,0 +1,146 @@
+"""DICOM MR images: one file, or a folder with a series for each orientation, contrast and set."""
+
+import copy
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from pydicom import Dataset, FileMetaDataset
+from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
+from pydicom.valuerep import format_number_as_ds
+
+from gadget.exports.dicom_fields import header_fields
+from gadget.exports.geometry import Plane, Stack, slice_distance, stacks_of
+from gadget.exports.job import Job
+from gadget.exports.pictures import white_level
+from gadget.text import printable
+
+_BITS = 12
+_TOP = 2**_BITS - 1
+_FIRST_SERIES = 1001  # Clear of the scanner's own numbers in the same study.
+
+
+class _Picture(NamedTuple):
+    """One image of a series, whose values from `low` to `high` fill the grey levels."""
+
+    series: str
+    values: np.ndarray  # (y, x)
+    low: float
+    high: float
+    white: float
+    kind: str = "M"
+
+
+def write(job: Job) -> None:
+    kinds = defaultdict(list)
+    for frame in job.frames:
+        kinds[frame.head.set, frame.head.contrast].append(frame)
+    warn = cache(job.warn)  # Each text once.
+    stacks = [stack for frames in kinds.values() for stack in stacks_of(frames, warn)]
+    writer = _Writer(*header_fields(job.header_xml, job.warn))
+    peak = max(float(frame.magnitude().max()) for frame in job.frames) or 1.0
+    white = white_level(frame.magnitude() for frame in job.frames)
+    if len(job.frames) > 1:
+        job.path().mkdir()
+    if job.maps:
+        job.path("_maps").mkdir()
+    for stack in stacks:
+        writer.begin(stack)
+        for time in range(max(map(len, stack))):
+            for plane in (place[time] for place in stack if time < len(place)):
+                writer.save(
+                    job.path(), _Picture("iR2D2", plane.frame.magnitude(), 0, peak, white), plane, time
+                )
+                for picture in _map_pictures(plane.frame.maps()) if job.maps else ():
+                    writer.save(job.path("_maps"), picture, plane, time)
+
+
+def _map_pictures(maps: np.ndarray) -> Iterator[_Picture]:
+    for coil, values in enumerate(maps, 1):
+        yield _Picture(f"iR2D2 map {coil}", np.abs(values), 0, 1, 1)
+        yield _Picture(f"iR2D2 map {coil} phase", np.angle(values), -np.pi, np.pi, np.pi, "P")
+
+
+class _Writer:
+    def __init__(self, fields: Dataset, echo_times: list[str]) -> None:
+        self._shared, self._echo_times = fields, echo_times
+        self._series: dict[str, Dataset] = {}
+        self._next_series = _FIRST_SERIES
+        fields.SpecificCharacterSet = "ISO_IR 192"
+        fields.SOPClassUID, fields.Modality = MRImageStorage, "MR"
+        fields.SoftwareVersions = f"ir2d2 {version('ir2d2')}"
+        fields.ScanningSequence, fields.SequenceVariant, fields.MRAcquisitionType = "RM", "NONE", "2D"
+        for required in ("PositionReferenceIndicator", "ScanOptions", "EchoTrainLength", "Laterality"):
+            setattr(fields, required, None)
+        fields.SamplesPerPixel, fields.PhotometricInterpretation = 1, "MONOCHROME2"
+        fields.BitsAllocated, fields.BitsStored, fields.HighBit = 16, _BITS, _BITS - 1
+        fields.PixelRepresentation = 0
+
+    def begin(self, stack: Stack) -> None:
+        """From here on, images go into new series."""
+        self._series.clear()
+        self._distance = slice_distance(stack) if len(stack) > 1 else None
+        self._times = max(map(len, stack))
+
+    def save(self, path: Path, picture: _Picture, plane: Plane, time: int) -> None:
+        """Write the file `path`, or a file in it if it is a folder."""
+        if picture.series not in self._series:
+            self._series[picture.series] = self._new_series(picture, plane)
+        image = self._series[picture.series]
+        image.InstanceNumber += 1
+        image.SOPInstanceUID = generate_uid()
+        image.AcquisitionNumber = image.TemporalPositionIdentifier = time + 1
+        contrast = plane.frame.head.contrast
+        image.EchoNumbers = contrast + 1
+        image.EchoTime = self._echo_times[contrast] if contrast < len(self._echo_times) else None
+        image.ImagePositionPatient = _decimals(plane.corner)
+        image.SliceLocation = _decimals([plane.height])
+        comments = ["For research only.", *plane.frame.attributes().get("ImageComments", [])]
+        image.ImageComments = printable(" ".join(comments))[:1024]
+        levels = np.nan_to_num((picture.values - picture.low) / (picture.high - picture.low)) * _TOP
+        image.PixelData = np.rint(levels).clip(0, _TOP).astype("<u2").tobytes()
+        image.file_meta = FileMetaDataset()
+        image.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+        name = f"{image.SeriesNumber}-{image.InstanceNumber:05}.dcm"
+        image.save_as(path / name if path.is_dir() else path, enforce_file_format=True)
+
+    def _new_series(self, picture: _Picture, plane: Plane) -> Dataset:
+        series = copy.deepcopy(self._shared)
+        series.SeriesInstanceUID, series.SeriesNumber = generate_uid(), self._next_series
+        self._next_series += 1
+        series.SeriesDescription, series.InstanceNumber = picture.series, 0
+        series.ImageType = ["ORIGINAL", "PRIMARY", "OTHER", picture.kind]
+        series.NumberOfTemporalPositions = self._times
+        series.Rows, series.Columns = plane.frame.shape
+        series.ImageOrientationPatient = _decimals(plane.axes[:2].ravel())
+        series.PixelSpacing = _decimals(plane.spacing[1::-1])  # Between rows, then between columns.
+        series.SliceThickness = _decimals(plane.spacing[2:])
+        if self._distance:
+            series.SpacingBetweenSlices = _decimals([self._distance])
+        width = max(2, round(_TOP * (picture.white - picture.low) / (picture.high - picture.low)))
+        series.WindowCenter, series.WindowWidth = width // 2, width
+        series.RealWorldValueMappingSequence = [_value_mapping(picture)]
+        return series
+
+
+def _value_mapping(picture: _Picture) -> Dataset:
+    """Grey levels to the values. RescaleSlope is no part of an MR image, and tiny ones upset viewers."""
+    unit = Dataset()
+    unit.CodeValue, unit.CodeMeaning = ("rad", "radian") if picture.kind == "P" else ("1", "no units")
+    unit.CodingSchemeDesignator = "UCUM"
+    mapping = Dataset()
+    mapping.add_new("RealWorldValueFirstValueMapped", "US", 0)
+    mapping.add_new("RealWorldValueLastValueMapped", "US", _TOP)
+    mapping.RealWorldValueIntercept = float(picture.low)
+    mapping.RealWorldValueSlope = (picture.high - picture.low) / _TOP
+    mapping.LUTLabel, mapping.LUTExplanation = "IR2D2", "Values as reconstructed"
+    mapping.MeasurementUnitsCodeSequence = [unit]
+    return mapping
+
+
+def _decimals(values: Iterable[float]) -> list[str]:
+    return [format_number_as_ds(round(float(value), 8) + 0.0) for value in values]

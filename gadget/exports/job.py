@@ -1,0 +1,43 @@
+"""What the writer of a format is given."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gadget.events import Notice
+from gadget.mrd.files.results import COUNTERS, Frame
+
+if TYPE_CHECKING:
+    from gadget.exports.report.panels import Panels
+
+
+@dataclass
+class Remarks:
+    """What a reconstruction told beside its images, which only a report shows."""
+
+    notices: list[Notice] = field(default_factory=list)
+    panels: dict[int, Panels] = field(default_factory=dict)  # By the frame's number.
+
+
+@dataclass(frozen=True)
+class Job:
+    frames: Sequence[Frame]
+    header_xml: str  # Empty if the result has none.
+    folder: Path  # Whatever is written here is published together.
+    stem: str
+    suffix: str
+    maps: bool  # The maps are asked for, and every frame has them.
+    remarks: Remarks
+    warn: Callable[[str], None]
+
+    def path(self, tail: str = "") -> Path:
+        """The output, or with a `tail` such as `_maps`, a file beside it."""
+        return self.folder / f"{self.stem}{tail}{self.suffix}"
+
+    def labels(self) -> Mapping[Frame, str]:
+        """For each frame, the counters that tell it from the others."""
+        varying = [name for name in COUNTERS if len({getattr(f.head, name) for f in self.frames}) > 1]
+        return {f: ", ".join(f"{n} {getattr(f.head, n)}" for n in reversed(varying)) for f in self.frames}

@@ -1,0 +1,78 @@
+"""NIfTI: the magnitude as (x, y, slice, frame), and the maps with the coil as a fifth axis."""
+
+import gzip
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import BinaryIO
+
+import nibabel
+import numpy as np
+
+from gadget.exports.geometry import Stack, slice_distance, stacks_of
+from gadget.exports.job import Job
+from gadget.mrd.files.results import Frame
+from ir2d2_core.errors import InputError
+
+_LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+_MOST_FILES = 64
+_LONGEST_AXIS = 32767  # Of NIfTI-1.
+
+
+def write(job: Job) -> None:
+    volumes = []
+    for stack in stacks_of(job.frames, job.warn):
+        volumes += [stack] if slice_distance(stack) else [[place] for place in stack]
+    if len(volumes) > _MOST_FILES:
+        raise InputError(
+            f"The images lie in {len(volumes)} planes that make no even stack, and NIfTI needs a file for "
+            "each. Write .dcm instead."
+        )
+    if len(volumes) > 1:
+        job.warn(f"The images make no single even stack, so they go into {len(volumes)} numbered files.")
+    for number, volume in enumerate(volumes, 1):
+        tail = f"_{number}" if len(volumes) > 1 else ""
+        _write_volume(job.path(tail), volume, lambda frame: frame.magnitude()[None])
+        if job.maps:
+            _write_volume(job.path(f"{tail}_maps"), volume, Frame.maps)
+
+
+def _write_volume(path: Path, volume: Stack, read: Callable[[Frame], np.ndarray]) -> None:
+    if path.suffix.lower() != ".gz":
+        with path.open("wb") as file:
+            _fill(file, volume, read)
+        return
+    with tempfile.TemporaryFile(dir=path.parent) as plain, gzip.open(path, "wb", compresslevel=1) as packed:
+        _fill(plain, volume, read)
+        plain.seek(0)
+        shutil.copyfileobj(plain, packed)
+
+
+def _fill(file: BinaryIO, volume: Stack, read: Callable[[Frame], np.ndarray]) -> None:
+    """Write one frame at a time; `read` gives its (channels, y, x)."""
+    sample = read(volume[0][0].frame)
+    slices, times = len(volume), len(volume[0])
+    header = _header(volume, (*sample.shape[:0:-1], slices, times, len(sample)), sample.dtype)
+    header.write_to(file)
+    for time, place in np.ndindex(times, slices):
+        for channel, pixels in enumerate(read(volume[place][time].frame)):
+            file.seek(header.get_data_offset() + ((channel * times + time) * slices + place) * pixels.nbytes)
+            file.write(pixels.tobytes())
+
+
+def _header(volume: Stack, shape: tuple[int, ...], dtype: np.dtype) -> nibabel.Nifti1Header:
+    first = volume[0][0]
+    affine = np.eye(4)
+    affine[:3, :3] = first.axes.T * [*first.spacing[:2], slice_distance(volume)]
+    affine[:3, 3] = first.corner
+    while len(shape) > 3 and shape[-1] == 1:
+        shape = shape[:-1]
+    header = nibabel.Nifti1Header() if max(shape) <= _LONGEST_AXIS else nibabel.Nifti2Header()
+    header.set_data_shape(shape)
+    header.set_data_dtype(dtype)
+    header.set_qform(_LPS_TO_RAS @ affine, "scanner")
+    header.set_sform(_LPS_TO_RAS @ affine, "scanner")
+    header.set_xyzt_units("mm")
+    header["descrip"] = b"iR2D2, for research only"
+    return header

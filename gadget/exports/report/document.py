@@ -1,0 +1,84 @@
+"""Gather what a report shows, and write it a frame at a time."""
+
+from collections.abc import Iterator
+from importlib.metadata import version
+from typing import Any
+
+import jinja2
+
+from gadget import limits
+from gadget.exports.job import Job
+from gadget.exports.pictures import maps_caption, spread
+from gadget.exports.report.curves import curves_of
+from gadget.exports.report.page import PAGE
+from gadget.exports.report.panels import image_url, maps_url
+from gadget.mrd.header import parse_xml
+from ir2d2_core.errors import InputError
+
+# A report is made to be passed on, so it has no patient field.
+_SCAN_FIELDS = {
+    "protocol": "measurementInformation/protocolName",
+    "vendor": "acquisitionSystemInformation/systemVendor",
+    "system": "acquisitionSystemInformation/systemModel",
+    "field strength (T)": "acquisitionSystemInformation/systemFieldStrength_T",
+    "TR (ms)": "sequenceParameters/TR",
+    "TE (ms)": "sequenceParameters/TE",
+}
+_PLOTTED = ("image_residuals", "image_updates", "map_residuals", "map_updates")
+
+
+def write(job: Job) -> None:
+    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(PAGE)
+    parts = template.generate(
+        title=job.stem,
+        version=version("ir2d2"),
+        scan=_scan_fields(job.header_xml),
+        notices=[notice for notice in job.remarks.notices if notice.level != "info"],
+        count=len(job.frames),
+        frames=_frames(job),
+    )
+    with job.path().open("w", encoding="utf-8", errors="replace") as file:
+        file.writelines(parts)
+
+
+def _scan_fields(header_xml: str) -> dict[str, str]:
+    try:
+        root = parse_xml(header_xml)
+    except InputError:
+        return {"XML header": "not stored with these images"}
+    return {name: text for name, path in _SCAN_FIELDS.items() if (text := root.findtext(path))}
+
+
+def _frames(job: Job) -> Iterator[dict[str, Any]]:
+    labels, said = job.labels(), {notice.text for notice in job.remarks.notices}
+    in_full = set(spread(job.frames, limits.FRAMES_EXPLAINED))
+    for frame in job.frames:
+        attributes, panels = frame.attributes(), job.remarks.panels.get(frame.head.image_index)
+        ours = {name.removeprefix("ir2d2_"): v for name, v in attributes.items() if name.startswith("ir2d2_")}
+        maps = frame.maps() if frame.has_maps and (panels or frame in in_full) else None
+        curves = curves_of(attributes)
+        yield {
+            "label": labels[frame],
+            "method": ours.get("method", ["Image"])[0].replace("ir2d2", "iR2D2"),
+            "image": image_url(frame.magnitude(), frame.head),
+            "maps": None if maps is None else (maps_url(maps, frame.head), maps_caption(len(maps))),
+            "panels": panels,
+            "curves": curves,
+            "warnings": [text for text in ours.pop("warnings", []) if text not in said],
+            "facts": {n.replace("_", " "): v for n, v in ours.items() if len(v) == 2 and n not in _PLOTTED},
+            "lacks": list(_lacks(job, bool(panels), frame.has_maps, maps is not None, bool(ours))),
+        }
+
+
+def _lacks(job: Job, has_panels: bool, has_maps: bool, shows_maps: bool, has_facts: bool) -> Iterator[str]:
+    workings = "gridding, ESPIRiT's maps, the iterations' images, the trajectory and timings"
+    if job.remarks.panels and not has_panels:
+        yield f"Only the first {limits.FRAMES_EXPLAINED} frames come with {workings}."
+    elif not has_panels:
+        yield f"A stored result lacks {workings}. For those, run ir2d2 recon IN.h5 -o REPORT.html."
+    if not has_maps:
+        yield "The result holds no maps."
+    elif not shows_maps:
+        yield f"To keep the page small, maps are shown for {limits.FRAMES_EXPLAINED} frames only."
+    if not has_facts:
+        yield "The image has no ir2d2 attributes, so its assumptions and residuals are unknown."

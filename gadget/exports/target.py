@@ -1,0 +1,98 @@
+"""The name that the user gave with `-o`: checked at once, and written whole or not at all."""
+
+import importlib
+import re
+import secrets
+import shutil
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from gadget.exports.job import Job, Remarks
+from gadget.mrd.files.results import ResultFile
+from gadget.mrd.files.staging import MRD_SUFFIXES, check_folder, check_free
+from ir2d2_core.errors import InputError
+
+# Each is a module with `write(job)`, loaded on use: some of their libraries are slow to import.
+WRITERS = {
+    ".png": "png",
+    ".gif": "gif",
+    ".html": "report.document",
+    ".nii": "nifti",
+    ".nii.gz": "nifti",
+    ".dcm": "dicom",
+    ".cfl": "cfl",
+}
+_WITH_MAPS_ON_REQUEST = (".nii", ".nii.gz", ".dcm", ".cfl")
+_OUR_DICOM_FILE = re.compile(r"\d{4,}-\d{5,}\.dcm")
+
+
+class Target:
+    """Raises `InputError` if `path` cannot be written. `inputs` are never overwritten, even by `force`."""
+
+    def __init__(
+        self,
+        path: Path,
+        *,
+        force: bool = False,
+        maps: bool = False,
+        inputs: Sequence[Path | None] = (),
+        allow_mrd: bool = True,
+    ) -> None:
+        self.path, self.force, self.maps = path, force, maps
+        self._inputs = [each for each in inputs if each and each.exists()]
+        known = (*MRD_SUFFIXES * allow_mrd, *WRITERS)
+        self.suffix = next((suffix for suffix in known if path.name[1:].lower().endswith(suffix)), "")
+        if not self.suffix:
+            raise InputError(f"Cannot write {path}: the name must end in {', '.join(known)}.")
+        if maps and self.suffix not in _WITH_MAPS_ON_REQUEST:
+            raise InputError(f"--maps goes with {', '.join(_WITH_MAPS_ON_REQUEST)}. Leave it out for {path}.")
+        self.stem = path.name[: -len(self.suffix)]
+        # BART knows its suffixes in lower case only.
+        self._ending = self.suffix if self.suffix == ".cfl" else path.name[len(self.stem) :]
+        check_folder(path)
+        for tail in ("", "_maps")[: 1 + maps]:
+            for ending in (self._ending, ".hdr")[: 1 + (self.suffix == ".cfl")]:
+                self._check(path.with_name(self.stem + tail + ending))
+
+    @staticmethod
+    def settings_for(path: Path, maps: bool) -> list[str]:
+        """What a reconstruction must put out for this target, as for `--set`."""
+        return ["output.complex=true"] * (path.suffix.lower() == ".cfl") + ["output.maps=true"] * maps
+
+    @property
+    def is_export(self) -> bool:
+        return self.suffix in WRITERS
+
+    def export(self, result: ResultFile, remarks: Remarks, warn: Callable[[str], None]) -> list[Path]:
+        """Write `result` in the suffix's format. Returns the files and folders that appeared."""
+        if self.maps and not all(frame.has_maps for frame in result.frames):
+            raise InputError("The result lacks maps. Leave out --maps, or reconstruct with output.maps=true.")
+        staging = self.path.with_name(f"{self.stem[:100]}.{secrets.token_hex(4)}.part")
+        new = staging / "new"
+        new.mkdir(parents=True)
+        try:
+            job = Job(
+                result.frames, result.header_xml, new, self.stem, self._ending, self.maps, remarks, warn
+            )
+            importlib.import_module(f"gadget.exports.{WRITERS[self.suffix]}").write(job)
+            moves = {made: self.path.with_name(made.name) for made in sorted(new.iterdir())}
+            for final in moves.values():
+                self._check(final)
+            for made, final in moves.items():
+                if final.exists() and (final.is_dir() or made.is_dir()):
+                    final.rename(staging / final.name)  # Only a file can replace a file in one step.
+                made.replace(final)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+        return list(moves.values())
+
+    def _check(self, path: Path) -> None:
+        if path.exists() and any(path.samefile(each) for each in self._inputs):
+            raise InputError(f"{path} is an input. Choose another name for the output.")
+        if self.suffix == ".dcm" and path.is_dir() and self.force:
+            if not all(item.is_file() and _OUR_DICOM_FILE.fullmatch(item.name) for item in path.iterdir()):
+                raise InputError(
+                    f"The folder {path} holds files that ir2d2 did not write. Choose another name."
+                )
+        else:
+            check_free(path, self.force, may_be_folder=self.suffix == ".dcm")

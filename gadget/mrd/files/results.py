@@ -1,0 +1,188 @@
+"""Read the images that any MRD client stored, one frame at a time."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree.ElementTree import ParseError
+
+import h5py
+import ismrmrd
+import numpy as np
+from ismrmrd.hdf5 import image_header_dtype
+
+from gadget.mrd.files.groups import choose_group, damaged, groups_in, stored_header
+from gadget.mrd.images import COMPLEX_SERIES, FORMAT_VERSION, MAGNITUDE_SERIES, MAPS_SERIES, SERIES_STRIDE
+from gadget.mrd.scanner import MAP_PHASE
+from ir2d2_core.errors import InputError
+
+COUNTERS = ("set", "contrast", "repetition", "phase", "slice")
+
+
+@dataclass(frozen=True, eq=False)
+class _Row:
+    """One stored image."""
+
+    series: h5py.Group
+    number: int
+    head: ismrmrd.ImageHeader
+
+    def attributes(self) -> dict[str, list[str]]:
+        try:
+            meta = ismrmrd.Meta.deserialize(self.series["attributes"][self.number])
+        except (KeyError, IndexError, ParseError, AssertionError):  # Attributes are optional.
+            return {}
+        return {
+            name: [text or "" for text in (value if isinstance(value, list) else [value])]
+            for name, value in meta.items()
+        }
+
+    def pixels(self) -> np.ndarray:
+        """(channels, y, x)."""
+        data = self.series["data"][self.number, :, 0]
+        return data["real"] + 1j * data["imag"] if data.dtype.names else data
+
+    def value(self, name: str, default: float) -> float:
+        return float(self.attributes().get(name, [default])[0])
+
+    def phasor(self) -> np.ndarray:
+        """(y, x), of a scanner-style phase image, whose window spans one turn."""
+        return -np.exp(2j * np.pi * self.pixels()[0] / self.value("WindowWidth", 1))
+
+
+class Frame:
+    """An image and what belongs to it. Pixels stay in the file until they are asked for."""
+
+    def __init__(self, image: _Row, parts: dict[int, list[_Row]]) -> None:
+        self._image, self._parts = image, parts
+        self.head = image.head
+        self.shape: tuple[int, int] = image.series["data"].shape[-2:]  # (y, x)
+        self.has_maps, self.has_phase = MAPS_SERIES in parts, COMPLEX_SERIES in parts
+
+    def attributes(self) -> dict[str, list[str]]:
+        return self._image.attributes()
+
+    def counters(self) -> tuple[int, ...]:
+        """The values of `COUNTERS`."""
+        return _counters(self.head)
+
+    def magnitude(self) -> np.ndarray:
+        """(y, x), float32. Several channels give their root sum of squares."""
+        pixels = np.abs(self._image.pixels().astype(np.complex128))
+        slope, intercept = self._image.value("RescaleSlope", 1), self._image.value("RescaleIntercept", 0)
+        return (np.linalg.norm(pixels, axis=0) * slope + intercept).astype(np.float32)
+
+    def complex_image(self) -> np.ndarray:
+        """(y, x), complex64; the magnitude unless `has_phase`."""
+        if not self.has_phase:
+            return self.magnitude().astype(np.complex64)
+        row = self._parts[COMPLEX_SERIES][-1]
+        is_phase = row.head.image_type == ismrmrd.IMTYPE_PHASE
+        return (self.magnitude() * row.phasor() if is_phase else row.pixels()[0]).astype(np.complex64)
+
+    def maps(self) -> np.ndarray:
+        """(coils, y, x), complex64, if `has_maps`."""
+        rows = self._parts[MAPS_SERIES]
+        if rows[0].head.image_type == ismrmrd.IMTYPE_COMPLEX:
+            return rows[-1].pixels().astype(np.complex64)
+        phases = {row.head.image_index: row.phasor() for row in self._parts.get(MAP_PHASE, ())}
+        coils = [
+            row.pixels()[0] / (row.value("WindowWidth", 2) - 1) * phases.get(row.head.image_index, 1)
+            for row in rows
+        ]
+        return np.array(coils, np.complex64)
+
+
+class ResultFile:
+    """An open file of images. Its group is chosen as for raw data; `header_xml` is empty if it has none."""
+
+    def __init__(self, path: Path, group: str | None = None) -> None:
+        path.open("rb").close()  # For the system's own message if there is no such file.
+        if not h5py.is_hdf5(path):
+            raise InputError(f"{path} is not an HDF5 file. Give the .h5 file with a reconstruction's images.")
+        try:
+            self._file = h5py.File(path, "r")
+        except OSError as error:
+            raise damaged(path) from error
+        try:
+            self.groups = groups_in(self._file, lambda candidate: any(_series_in(candidate)))
+            if not self.groups:
+                raise InputError(f"{path} holds no images. If it is raw data, give it to ir2d2 recon.")
+            self.group = choose_group(path, self.groups, group, "images")
+            self.header_xml = stored_header(self._file[self.group])
+            self.superseded = 0  # Frames that the file holds a later version of.
+            self.frames = self._read_frames()
+            if not self.frames:
+                raise InputError(f"{path} holds no magnitude image in the group that was read.")
+        except BaseException as error:
+            self._file.close()
+            if isinstance(error, OSError | RuntimeError | KeyError):
+                raise damaged(path) from error
+            raise
+
+    def __enter__(self) -> "ResultFile":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._file.close()
+
+    def _read_frames(self) -> list[Frame]:
+        images: list[_Row] = []
+        parts: dict[tuple[object, ...], dict[int, list[_Row]]] = defaultdict(lambda: defaultdict(list))
+        for series in _series_in(self._file[self.group]):
+            rows = _latest_rows(series)
+            role = _role(rows[0])
+            if role == MAGNITUDE_SERIES:
+                images += rows
+                self.superseded += len(series["header"]) - len(rows)
+            elif role:
+                for row in rows:
+                    parts[_origin(row.head)][role].append(row)
+        images.sort(key=lambda row: (row.head.image_series_index, _counters(row.head)))
+        return [Frame(row, parts.get(_origin(row.head), {})) for row in images]
+
+
+def _series_in(group: h5py.Group) -> Iterator[h5py.Group]:
+    for name in group:
+        if isinstance(group.get(name, getlink=True), h5py.HardLink) and isinstance(group[name], h5py.Group):
+            heads, data = group[name].get("header"), group[name].get("data")
+            if (
+                isinstance(heads, h5py.Dataset)
+                and isinstance(data, h5py.Dataset)
+                and heads.dtype.names == image_header_dtype.names
+                and data.ndim == 5
+                and len(data) == len(heads) > 0
+            ):
+                yield group[name]
+
+
+def _latest_rows(series: h5py.Group) -> list[_Row]:
+    """Other clients append a frame that was made again. Index 0 means that images are not numbered."""
+    if series["data"].shape[2] > 1:
+        raise InputError("The file holds 3D images, which ir2d2 does not make. Use a general MRD viewer.")
+    rows = {}
+    for number, fields in enumerate(series["header"][()].astype(image_header_dtype).ravel()):
+        head = ismrmrd.ImageHeader.from_buffer_copy(fields.tobytes())
+        rows[head.image_index or -number, _counters(head)] = _Row(series, number, head)
+    return sorted(rows.values(), key=lambda row: row.head.image_index)
+
+
+def _role(row: _Row) -> int | None:
+    """Which of our series this is. Of another program's images, we show all but phases and parts."""
+    version = row.attributes().get("ir2d2_format")
+    if version is None:
+        partial = (ismrmrd.IMTYPE_PHASE, ismrmrd.IMTYPE_REAL, ismrmrd.IMTYPE_IMAG)
+        return None if row.head.image_type in partial else MAGNITUDE_SERIES
+    if version != [str(FORMAT_VERSION)]:
+        raise InputError("The images were written by a later version of ir2d2. Upgrade this one.")
+    return row.head.image_series_index % SERIES_STRIDE
+
+
+def _counters(head: ismrmrd.ImageHeader) -> tuple[int, ...]:
+    return tuple(getattr(head, name) for name in COUNTERS)
+
+
+def _origin(head: ismrmrd.ImageHeader) -> tuple[object, ...]:
+    """What the images of one frame share, in either style."""
+    place = bytes(head.position), bytes(head.slice_dir)
+    return head.image_series_index // SERIES_STRIDE, _counters(head), head.acquisition_time_stamp, place

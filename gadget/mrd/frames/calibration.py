@@ -1,0 +1,67 @@
+"""Lines flagged for calibration only. They feed the first maps of their slice, never its image."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from gadget import limits
+from gadget.mrd.findings import Findings
+from gadget.mrd.readouts import Readout
+from gadget.mrd.trajectory.delays import correct_delays
+from gadget.mrd.trajectory.spokes import Spokes
+
+_FEWEST_LINES = 4
+
+
+class CalibrationLines:
+    """A scan's calibration lines by encoding space and slice. Only stored coordinates can place them."""
+
+    def __init__(self) -> None:
+        self._lines: dict[tuple[int, int], list[Readout]] = defaultdict(list)
+        self._bytes = 0
+
+    def add(self, line: Readout) -> bool:
+        """Keep a line if it can be used, and say whether it was kept."""
+        usable = line.coordinates.size and line.data.any() and np.isfinite(line.data).all()
+        if (
+            not usable
+            or not np.isfinite(line.coordinates).all()
+            or self._bytes > limits.MAX_CALIBRATION_BYTES
+        ):
+            return False
+        self._lines[_place(line)].append(line)
+        self._bytes += line.nbytes
+        return True
+
+    def beside(self, spoke: Readout) -> list[Readout]:
+        """The lines from the plane and the coils of an image's `spoke`."""
+        lines = [
+            line
+            for line in self._lines.get(_place(spoke), [])
+            if (len(line.data), line.partition) == (len(spoke.data), spoke.partition)
+            and line.head.position[:] == spoke.head.position[:]
+        ]
+        return lines if len(lines) >= _FEWEST_LINES else []
+
+
+def calibration_arrays(
+    lines: list[Readout], spokes: list[Readout], points: np.ndarray, delays: tuple[float, float, float] | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lines' data (coils, 1, samples) and trajectory (1, samples, 2), in the unit of `points`.
+
+    Args:
+        spokes: the image's readouts, whose stored coordinates have the same unit as the lines'.
+        points: (all samples of `spokes`, 2), those coordinates as they were understood.
+        delays: as set, or None to estimate them.
+    """
+
+    def stored(readouts: list[Readout]) -> np.ndarray:
+        return np.concatenate([readout.coordinates[:, :2] for readout in readouts]).astype(float)
+
+    own = stored(lines) * (np.abs(points).max(axis=0) / np.abs(stored(spokes)).max(axis=0))
+    own = correct_delays(Spokes.of(lines), own, delays, Findings())
+    return np.concatenate([line.data for line in lines], axis=1)[:, None], own[None]
+
+
+def _place(line: Readout) -> tuple[int, int]:
+    return line.head.encoding_space_ref, line.head.idx.slice
