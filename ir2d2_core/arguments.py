@@ -49,6 +49,34 @@ def checked_matrix(matrix: int | Sequence[int]) -> Shape:
 
 def checked_data(kspace: Any, trajectory: Any, matrix: Shape, device: torch.device) -> tuple[Tensor, Tensor]:
     """Finite kspace (coils, spokes, samples) and a trajectory (spokes, samples, 2) that fits it."""
+    kspace, trajectory = _checked_lines(kspace, trajectory, matrix, device)
+    reach = float(trajectory.abs().amax())
+    if reach < min(matrix) / 8 or reach <= 1.01:
+        raise InputError(
+            f"The trajectory reaches {reach:.3g}, but a matrix of {min(matrix)} needs "
+            f"{min(matrix) / 2:g}. Give it in cycles per FOV: cycles per pixel times the matrix."
+        )
+    return kspace, trajectory
+
+
+def checked_calibration(
+    lines: tuple[Any, Any] | None, kspace: Tensor, matrix: Shape
+) -> tuple[Tensor, Tensor] | None:
+    """Calibration lines, as (kspace, trajectory), from the coils of `kspace` (coils, ...)."""
+    if lines is None:
+        return None
+    try:
+        extra, trajectory = _checked_lines(lines[0], lines[1], matrix, kspace.device)
+    except InputError as error:
+        raise InputError(f"In the calibration lines: {error}") from error
+    if len(extra) != len(kspace):
+        raise InputError(f"calibration has {len(extra)} coils and kspace {len(kspace)}. Use the same coils.")
+    return extra, trajectory
+
+
+def _checked_lines(
+    kspace: Any, trajectory: Any, matrix: Shape, device: torch.device
+) -> tuple[Tensor, Tensor]:
     kspace = _tensor("kspace", kspace, torch.complex64, device)
     trajectory = _tensor("trajectory", trajectory, torch.float32, device)
     if kspace.ndim != 3 or not len(kspace) or trajectory.shape != (*kspace.shape[1:], 2):
@@ -61,12 +89,6 @@ def checked_data(kspace: Any, trajectory: Any, matrix: Shape, device: torch.devi
         raise InputError(
             f"Fewer than {_FEWEST_SAMPLES} samples lie within the band of the matrix. "
             "The trajectory must be in cycles per FOV, so that it reaches ±matrix/2."
-        )
-    reach = float(trajectory.abs().amax())
-    if reach < min(matrix) / 8 or reach <= 1.01:
-        raise InputError(
-            f"The trajectory reaches {reach:.3g}, but a matrix of {min(matrix)} needs "
-            f"{min(matrix) / 2:g}. Give it in cycles per FOV: cycles per pixel times the matrix."
         )
     if not bool(kspace.flatten(1).ne(0).any(0)[inside].any()):
         raise InputError(

@@ -59,6 +59,7 @@ def reconstruct(
     weights: str | Path | None = None,
     device: str | torch.device | None = None,
     noise_covariance: Any = None,
+    calibration: tuple[Any, Any] | None = None,
     iterations: int | None = None,
     virtual_coils: int | None = None,
     extent: float | None = None,
@@ -82,6 +83,8 @@ def reconstruct(
         weights: the name of installed weights or the path of a file; by default the method's own.
         device: `auto`, `cpu` or `cuda[:n]`; by default that of `kspace`.
         noise_covariance: (coils, coils), the mean of n nᴴ for one sample. The data are whitened with it.
+        calibration: (kspace, trajectory) of lines that are for the maps alone. The first maps come from
+            them if they cover the centre of k-space better than the image's lines do.
         iterations: of the series, or CG steps for `cg-sense`.
         virtual_coils: how many to solve with; by default as many as hold signal, up to 12.
         extent: the width to solve on, in FOVs; by default what the object needs, up to 2.
@@ -109,6 +112,7 @@ def reconstruct(
                 trajectory,
                 shape,
                 noise_covariance=arguments.checked_covariance(noise_covariance, kspace),
+                calibration=arguments.checked_calibration(calibration, kspace, shape),
                 virtual_coils=virtual_coils,
                 grid=widened(shape, (extent, extent)) if extent else None,
                 least_grid=previous.grid if previous else shape,
@@ -153,7 +157,7 @@ def _check_options(method: str, initial_maps: str, extent: float | None) -> None
 def _start(prepared: Prepared, initial_maps: str, previous: Reconstruction | None) -> Estimate:
     problem = prepared.problem
     if previous is None or previous.grid != problem.back_projections.shape[1:]:
-        return Estimate.start(problem, _INITIAL_MAPS[initial_maps](problem.back_projections))
+        return Estimate.start(problem, _INITIAL_MAPS[initial_maps](prepared.reference))
     image, maps = (each.to(problem.noise.device) for each in previous._uncropped)
     return Estimate(problem, *prepared.to_virtual(image, maps))
 

@@ -42,6 +42,16 @@ def sigpy_maps(coil_images: Tensor) -> Tensor:
     return _finish(torch.from_numpy(maps[:, 1::2, 1::2]).to(coil_images), coil_images)
 
 
+def central_coverage(points: Tensor, weights: Tensor) -> float:
+    """The area of the calibration region that samples cover, in (cycles per FOV)².
+
+    Args:
+        points: (samples, 2) in cycles per FOV.
+        weights: (samples,), their density weights.
+    """
+    return float(weights[points.norm(dim=1) < _CALIBRATION / 2].sum())
+
+
 def _calibration_region(coil_images: Tensor) -> Tensor:
     """The centre of Cartesian k-space, (coils, n, n) with n even."""
     size = min(_CALIBRATION, *shape_of(coil_images)) // 2 * 2

@@ -9,12 +9,14 @@ import torch
 from torch import Tensor
 
 from ir2d2_core.calibration.coils import CoilBasis, coils_needed, principal_coils, whitening
+from ir2d2_core.calibration.espirit import central_coverage
 from ir2d2_core.calibration.extent import solve_grid
 from ir2d2_core.calibration.noise_level import estimate_noise
 from ir2d2_core.calibration.weak_coils import weak_coil_maps
 from ir2d2_core.errors import InputError
 from ir2d2_core.physics.density import density_weights
 from ir2d2_core.physics.grids import Shape, resample, shape_of
+from ir2d2_core.physics.nufft import nufft_adjoint
 from ir2d2_core.physics.pixelwise import normalise
 from ir2d2_core.physics.problem import Problem
 from ir2d2_core.physics.trajectory import in_band
@@ -31,6 +33,8 @@ class Prepared:
     """A pixel of the problem times this is a pixel in the units of the data."""
     noise_level: float
     """The standard deviation of the noise in a sample, in the units of the data."""
+    reference: Tensor
+    """Gridded virtual coil images (coils, y, x) for the first maps."""
     weak_maps: Callable[[Tensor], Tensor]
     """From the image (y, x) to coarse maps of the principal coils that the problem leaves out."""
 
@@ -56,6 +60,7 @@ def prepare(
     matrix: Shape,
     *,
     noise_covariance: Tensor | None = None,
+    calibration: tuple[Tensor, Tensor] | None = None,
     virtual_coils: int | None = None,
     grid: Shape | None = None,
     least_grid: Shape = (0, 0),
@@ -66,6 +71,7 @@ def prepare(
         kspace: (channels, spokes, samples), complex64, not all zero.
         trajectory: (spokes, samples, 2) as (kx, ky) in cycles per FOV of `matrix`.
         noise_covariance: (channels, channels), of one sample.
+        calibration: lines for the maps alone, as (kspace, trajectory).
         virtual_coils: how many to keep; by default as many as hold signal.
         grid: to solve on; by default as wide as the object.
         least_grid: what that default is at least.
@@ -85,7 +91,8 @@ def prepare(
     noise = estimate_noise(samples, points).clamp_max(known_noise)
     inside = in_band(points, matrix)
     samples = samples[:, inside]
-    points = points[inside] * points.new_tensor([grid[1] / matrix[1], grid[0] / matrix[0]])
+    stretch = points.new_tensor([grid[1] / matrix[1], grid[0] / matrix[0]])
+    points = points[inside] * stretch
     weights = density_weights(points)
 
     basis, energies = principal_coils(samples, weights)
@@ -100,4 +107,15 @@ def prepare(
     problem = Problem.from_samples(strong @ samples, points, weights, grid, noise * gain)
     weak_maps = partial(weak_coil_maps, mixing=weak, samples=samples, points=points, weights=weights)
     scale = peak / gain * math.sqrt(math.prod(matrix) / math.prod(grid))
-    return Prepared(problem, white.then(basis) if white else basis, scale, float(noise) * peak, weak_maps)
+    basis = white.then(basis) if white else basis
+
+    reference = problem.back_projections
+    if calibration is not None:
+        inside = in_band(calibration[1].flatten(0, 1), matrix)
+        extra_points = calibration[1].flatten(0, 1)[inside] * stretch
+        extra_weights = density_weights(extra_points)
+        # Their contrast may differ, so they replace the image's lines, where they cover the centre better.
+        if central_coverage(extra_points, extra_weights) > central_coverage(points, weights):
+            extra = basis.forward[:coils] @ (calibration[0].flatten(1)[:, inside] / peak)
+            reference = nufft_adjoint(extra * (gain * extra_weights), extra_points, grid)
+    return Prepared(problem, basis, scale, float(noise) * peak, reference, weak_maps)

@@ -38,13 +38,21 @@ class Toeplitz:
         """Apply the operator to each of images (coils, y, x)."""
         rows, columns = shape_of(images)
         result = torch.empty_like(images)
-        for part, out in zip(self.batches(images), self.batches(result), strict=True):
-            spectrum = torch.fft.fft2(part, s=shape_of(self.kernel)).mul_(self.kernel)
-            out.copy_(torch.fft.ifft2(spectrum, norm="forward")[:, :rows, :columns])
+        batch = self._batch(images)
+        # One axis at a time, so that the columns which are all padding, or all cropped, need no transform.
+        tall = images.new_zeros(batch, len(self.kernel), columns)
+        padded = images.new_zeros(batch, *self.kernel.shape)
+        for part, out in zip(images.split(batch), result.split(batch), strict=True):
+            count = len(part)
+            tall[:count, :rows] = part
+            padded[:count, :, :columns] = torch.fft.fft(tall[:count], dim=1)
+            spectrum = torch.fft.fft(padded[:count]).mul_(self.kernel)
+            narrow = torch.fft.ifft(spectrum, norm="forward")[..., :columns]
+            out.copy_(torch.fft.ifft(narrow, dim=1, norm="forward")[:, :rows])
         return result
 
-    def batches(self, images: Tensor) -> tuple[Tensor, ...]:
-        """Images (coils, y, x) in groups whose padded spectra stay in the processor's cache."""
+    def _batch(self, images: Tensor) -> int:
+        """How many images to take at once: on a CPU, as many padded spectra as stay in its cache."""
         if images.device.type != "cpu":
-            return (images,)
-        return images.split(torch.get_num_threads() * max(1, _CACHE_BYTES // self.kernel.nbytes))
+            return len(images)
+        return min(len(images), torch.get_num_threads() * max(1, _CACHE_BYTES // self.kernel.nbytes))

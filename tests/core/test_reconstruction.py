@@ -4,9 +4,10 @@ import torch
 
 from ir2d2_core import InputError, reconstruct
 from ir2d2_core.catalogue import METHODS
+from ir2d2_core.evaluation.metrics import map_error
 from ir2d2_core.methods import BY_NAME
 from ir2d2_core.networks.compact import CompactUNet
-from tests.support.scans import golden, phantom_image, phantom_kspace, radial
+from tests.support.scans import ELLIPSES, golden, phantom_image, phantom_kspace, radial
 from tests.support.tensors import distance, fourier_matrix, phantom_data, random_complex
 
 KSPACE, TRAJECTORY = phantom_data(matrix=48, noise=0.02)
@@ -81,6 +82,17 @@ def test_whitening_helps_and_is_undone():
     plain = reconstruct(noisy, TRAJECTORY, 48)
     white = reconstruct(noisy, TRAJECTORY, 48, noise_covariance=mixing @ mixing.mH)
     assert distance(white.image.abs(), TRUTH) < min(0.09, distance(plain.image.abs(), TRUTH))
+
+
+def test_calibration_lines_of_another_contrast_feed_the_maps_alone(base):
+    few = KSPACE[:, :4], TRAJECTORY[:4]
+    points = radial(golden(60), 48)
+    calibration = 50j * phantom_kspace(points, 8, 48, ellipses=ELLIPSES[:1]), points
+    plain = reconstruct(*few, 48, method="cg-sense")
+    helped = reconstruct(*few, 48, method="cg-sense", calibration=calibration)
+    assert map_error(helped.maps, base.maps, base.image) < 0.6 * map_error(plain.maps, base.maps, base.image)
+    assert distance(helped.image.abs(), TRUTH) < distance(plain.image.abs(), TRUTH)
+    assert torch.equal(reconstruct(KSPACE, TRAJECTORY, 48, calibration=few).image, base.image)
 
 
 def test_a_warm_start_needs_fewer_iterations(base):
@@ -158,6 +170,7 @@ def test_cuda_agrees_with_the_cpu(method):
         ({"device": "cuda:99"}, "device=cpu"),
         ({"iterations": 0}, "from 1"),
         ({"iterations": 99}, "trained for"),
+        ({"calibration": (KSPACE[:3], TRAJECTORY)}, "same coils"),
         ({"extent": 0.5}, "extent"),
         ({"noise_covariance": torch.eye(3)}, "same coils"),
         ({"noise_covariance": -torch.eye(8)}, "not a covariance"),
