@@ -6,8 +6,9 @@ import pytest
 from gadget.mrd.frames.intake import problems
 from gadget.mrd.frames.planner import Problem
 from gadget.settings import Settings
-from tests.support.real import RADIAL_SETS, real_arrays, real_scan
+from tests.support.real import RADIAL_SETS, real_arrays, real_scan, write_real
 from tests.support.scans import error, run_scan
+from tests.support.serving import assert_same_images, read_images, run_cli, serving
 
 
 @pytest.mark.parametrize("name", RADIAL_SETS)
@@ -34,6 +35,15 @@ def test_the_nominal_trajectory_gives_the_image_of_the_authors_corrected_one(nam
     corrected = run_scan(real_scan(name, "traj_corrected"), *quick, "trajectory.delays=off").image
     assert error(run_scan(real_scan(name), *quick).image, corrected) < 0.03
     assert error(run_scan(real_scan(name), *quick, "trajectory.delays=off").image, corrected) > 0.1
+
+
+@pytest.mark.parametrize("name", RADIAL_SETS)
+def test_a_file_and_a_server_give_the_same_images(name, tmp_path):
+    raw, quick = write_real(name, tmp_path / "raw.h5"), ("--set", "iterations=2")
+    assert run_cli("recon", raw, "-o", tmp_path / "file.h5", *quick) == 0
+    with serving("method=ir2d2") as port:
+        assert run_cli("send", raw, "-o", tmp_path / "server.h5", "--port", port, *quick) == 0
+    assert_same_images(read_images(tmp_path / "server.h5"), read_images(tmp_path / "file.h5"))
 
 
 def test_the_heart_has_no_streaks_from_outside_its_field_of_view():

@@ -64,6 +64,13 @@ def test_a_bad_stream_gets_its_reason_and_a_close(port, reason):
     assert reason in ask(port, BAD_STREAMS[reason]).logged("ERROR")
 
 
+@pytest.mark.parametrize(("spokes", "frames"), [(5, 1), (12, 2)])
+def test_a_frame_that_broke_off_is_made_only_from_most_of_its_spokes(port, spokes, frames):
+    answer = ask(port, stream(CONFIG, HEADER, *READOUTS[: 16 + spokes], close=False) + b"garbage")
+    assert [image.image_series_index for image in answer.images].count(1) == frames
+    assert ("may lack spokes" in answer.logged("WARNING")) == (frames == 2)
+
+
 @pytest.mark.parametrize("flags", [0, 1 << (ismrmrd.ACQ_IS_NOISE_MEASUREMENT - 1)], ids=["imaging", "noise"])
 def test_too_many_coils_are_refused_before_the_scan_ends(port, flags):
     readout = ismrmrd.Acquisition.from_array(np.ones((200, 64), np.complex64), READOUTS[0].traj, flags=flags)
