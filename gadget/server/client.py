@@ -14,7 +14,7 @@ import ismrmrd
 
 from gadget.events import Notice
 from gadget.mrd.wire import CLOSE, Id, Text, encode, read_messages
-from gadget.mrd.wire_fields import StreamEnded
+from gadget.mrd.wire.fields import StreamEnded
 from gadget.server.channel import Channel, ChannelError
 from gadget.server.log import one_line
 from ir2d2_core.errors import Ir2d2Error

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import ismrmrd
 
 from gadget.mrd.wire import Id, Message, Text, read_messages
-from gadget.mrd.wire_fields import ProtocolError, StreamEnded
+from gadget.mrd.wire.fields import ProtocolError, StreamEnded
 from gadget.server import queries
 from gadget.server.channel import Channel
 from gadget.server.recorder import Recorder

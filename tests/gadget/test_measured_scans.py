@@ -8,7 +8,7 @@ from gadget.mrd.frames.planner import Problem
 from gadget.settings import Settings
 from tests.support.real import RADIAL_SETS, real_arrays, real_scan, write_real
 from tests.support.scans import error, run_scan
-from tests.support.serving import assert_same_images, read_images, run_cli, serving
+from tests.support.serving import assert_same_images, read_all_images, run_cli, serving
 
 
 @pytest.mark.parametrize("name", RADIAL_SETS)
@@ -43,7 +43,7 @@ def test_a_file_and_a_server_give_the_same_images(name, tmp_path):
     assert run_cli("recon", raw, "-o", tmp_path / "file.h5", *quick) == 0
     with serving("method=ir2d2") as port:
         assert run_cli("send", raw, "-o", tmp_path / "server.h5", "--port", port, *quick) == 0
-    assert_same_images(read_images(tmp_path / "server.h5"), read_images(tmp_path / "file.h5"))
+    assert_same_images(read_all_images(tmp_path / "server.h5"), read_all_images(tmp_path / "file.h5"))
 
 
 def test_the_heart_has_no_streaks_from_outside_its_field_of_view():

@@ -8,6 +8,7 @@ import sys
 import time
 from dataclasses import dataclass
 
+import h5py
 import ismrmrd
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ from gadget.mrd.wire import Id, Text, read_messages
 from gadget.server.listener import Server
 from gadget.server.service import Service
 from gadget.settings import load_settings
+from tests.support.scans import read_images
 
 LOOPBACK = "127.0.0.1"
 PATIENCE_S = 120
@@ -140,11 +142,11 @@ def write_raw(path, header, readouts):
     return path
 
 
-def read_images(path):
-    """The images in the group `dataset` of a file, read by the ismrmrd package."""
-    with contextlib.closing(ismrmrd.Dataset(str(path), create_if_needed=False)) as file:
-        series = [name for name in file.list() if name.startswith("image_")]
-        return [file.read_image(name, row) for name in series for row in range(file.number_of_images(name))]
+def read_all_images(path):
+    """The images of every series in a file."""
+    with h5py.File(path, "r") as file:
+        numbers = [name.removeprefix("image_") for name in file["dataset"] if name.startswith("image_")]
+    return [image for number in numbers for image in read_images(path, number)]
 
 
 def run_cli(*arguments):

@@ -7,7 +7,15 @@ import numpy as np
 import pytest
 
 from gadget.mrd.wire import CLOSE
-from tests.support.serving import LOOPBACK, Peer, assert_same_images, read_images, run_cli, serving, write_raw
+from tests.support.serving import (
+    LOOPBACK,
+    Peer,
+    assert_same_images,
+    read_all_images,
+    run_cli,
+    serving,
+    write_raw,
+)
 from tests.support.streams import capture, decode, measurement, noise_lines, radial_scan, stream
 
 
@@ -47,7 +55,7 @@ def assert_send_equals_recon(port, raw, out, *options):
     local = out.with_name("local.h5")
     assert run_cli("send", raw, "-o", out, "--port", port, *options) == 0
     assert run_cli("recon", raw, "-o", local, *options) == 0
-    assert_same_images(read_images(out), read_images(local))
+    assert_same_images(read_all_images(out), read_all_images(local))
     with h5py.File(out) as sent, h5py.File(local) as made:
         for name in ("xml", "image_1/header", "image_1/attributes"):
             assert np.array_equal(sent["dataset"][name][:], made["dataset"][name][:])
@@ -71,17 +79,18 @@ def test_send_gives_what_recon_gives(port, raw, out, preset):
 def test_a_settings_file_is_read_locally(port, raw, out, tmp_path):
     (tmp_path / "mine.yaml").write_text("method: cg-sense\noutput:\n  maps: true\n  complex: true\n")
     assert_send_equals_recon(port, raw, out, "--config", tmp_path / "mine.yaml", "--set", "OutputMaps=false")
-    assert {image.image_series_index for image in read_images(out)} == {1, 3}
+    assert {image.image_series_index for image in read_all_images(out)} == {1, 3}
 
 
-def test_the_noise_scan_in_another_group_goes_first(port, out, tmp_path):
+@pytest.mark.parametrize("named", ["7_7", "7"])
+def test_the_noise_scan_in_another_group_goes_first(port, out, tmp_path, named):
     header, readouts = radial_scan()
-    raw = write_raw(tmp_path / "raw.h5", measurement(header, "7_8", noise="7_7"), readouts)
+    raw = write_raw(tmp_path / "raw.h5", measurement(header, "7_8", noise=named), readouts)
     noise = write_raw(tmp_path / "noise.h5", measurement(header, "7_7"), noise_lines([1, 2, 4, 9]))
     with h5py.File(raw, "r+") as target, h5py.File(noise) as origin:
         origin.copy("dataset", target, "adjustment")
     assert_send_equals_recon(port, raw, out, "--set", "method=gridding")
-    assert read_images(out)[0].meta["ir2d2_noise"][0].startswith("whitened")
+    assert read_all_images(out)[0].meta["ir2d2_noise"][0].startswith("whitened")
 
 
 def test_a_noise_scan_alone_is_a_success_with_no_file(port, out, tmp_path):
@@ -118,7 +127,7 @@ def test_a_damaged_file_is_named_and_earlier_images_are_kept(port, raw, out, cap
         file["dataset/data"][20] = row
     assert run_cli("send", raw, "-o", out, "--port", port) == 1
     assert "Acquisition 20" in capsys.readouterr().err.splitlines()[-1]
-    assert read_images(out)
+    assert read_all_images(out)
 
 
 @pytest.mark.parametrize(
@@ -134,7 +143,7 @@ def test_an_incomplete_answer_fails_but_keeps_its_images(raw, out, capsys, reply
     with canned_server(reply) as port:
         assert run_cli("send", raw, "-o", out, "--port", port) == 1
     assert reason in capsys.readouterr().err
-    assert len(read_images(out) if out.exists() else []) == images
+    assert len(read_all_images(out) if out.exists() else []) == images
 
 
 def test_an_index_replaces_only_the_same_frame(raw, out):
@@ -145,4 +154,4 @@ def test_an_index_replaces_only_the_same_frame(raw, out):
 
     with canned_server(stream(image(0, 1), image(1, 2), image(1, 3))) as port:
         assert run_cli("send", raw, "-o", out, "--port", port) == 0
-    assert [(each.slice, each.data.max()) for each in read_images(out)] == [(0, 1), (1, 3)]
+    assert [(each.slice, each.data.max()) for each in read_all_images(out)] == [(0, 1), (1, 3)]

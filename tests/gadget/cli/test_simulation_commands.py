@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from matplotlib.image import imread
+from PIL import Image
 
 from gadget.cli import main
 from gadget.cli.train import load_recipe
@@ -32,7 +32,7 @@ def test_demo_writes_images_and_a_picture_and_spares_an_earlier_run(tmp_path):
     assert run("demo") == 0
     assert not any((tmp_path / "ir2d2-demo").iterdir())
     assert read_images("ir2d2-demo-2/images.h5", 2)[0].data.shape == (16, 1, 192, 192)
-    assert imread("ir2d2-demo-2/images.png").std() > 0.2
+    assert np.std(Image.open("ir2d2-demo-2/images.png")) > 50
 
 
 def test_a_simulated_file_reconstructs_to_its_truth(tmp_path):

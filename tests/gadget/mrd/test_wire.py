@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gadget.mrd.wire import CLOSE, Id, Text, encode, read_messages
-from gadget.mrd.wire_fields import ProtocolError, StreamEnded
+from gadget.mrd.wire.fields import ProtocolError, StreamEnded
 from tests.support.streams import CAPTURES, capture, decode, stream
 
 ALL_CAPTURES = sorted(path.stem for path in CAPTURES.glob("*.bin"))

@@ -23,7 +23,7 @@ from tests.support.serving import (
     LOOPBACK,
     PATIENCE_S,
     assert_same_images,
-    read_images,
+    read_all_images,
     run_cli,
     running,
     serving,
@@ -50,7 +50,7 @@ def port():
 
 def recon(source, folder, *options):
     assert run_cli("recon", source, "-o", folder / "recon.h5", "--set", f"method={METHOD}", *options) == 0
-    return read_images(folder / "recon.h5")
+    return read_all_images(folder / "recon.h5")
 
 
 def client(port, folder, *arguments):
@@ -109,7 +109,7 @@ def gadgetron(folder, **environment):
 @pytest.mark.parametrize(("options", "tolerance"), [([], 1e-5), (["-P", 24], 1e-3), (["-T", 1e-4], 1e-3)])
 def test_gadgetrons_client(port, raw, tmp_path, options, tolerance):
     printed = client(port, tmp_path, "-f", raw, "-c", "ir2d2.xml", *options)
-    assert_same_images(read_images(tmp_path / "out.h5"), recon(raw, tmp_path), tolerance)
+    assert_same_images(read_all_images(tmp_path / "out.h5"), recon(raw, tmp_path), tolerance)
     assert printed.count("\nINFO     Frame") == 2 and "\0" not in printed
 
 
@@ -123,7 +123,7 @@ def test_gadgetrons_client_with_a_chain_waveforms_and_a_noise_scan(port, tmp_pat
     printed = client(port, tmp_path, "-f", scan, "-C", chain("ir2d2.xml", tmp_path, outputcomplex="true"))
     assert "Min sigma = 0.9" in printed or "Min sigma = 1.0" in printed
     expected = recon(scan, tmp_path, "--noise", noise, "--set", "output.complex=true")
-    assert_same_images(read_images(tmp_path / "out.h5"), expected)
+    assert_same_images(read_all_images(tmp_path / "out.h5"), expected)
 
 
 @needs(CLIENT)
@@ -152,7 +152,7 @@ def test_fires_client(port, raw, tmp_path, preset):
     ]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, timeout=PATIENCE_S)
     expected = recon(raw, tmp_path, "--config", preset, "--set", "output.complex=true")
-    assert_same_images(read_images(tmp_path / "out.h5"), expected)
+    assert_same_images(read_all_images(tmp_path / "out.h5"), expected)
 
 
 @needs(CLIENT, GADGETRON)
@@ -160,7 +160,7 @@ def test_gadgetron_executes_us(raw, tmp_path):
     with gadgetron(tmp_path) as port:
         client(port, tmp_path, "-f", raw, "-C", chain("ir2d2.xml", tmp_path, method=METHOD))
         printed = client(port, tmp_path, "-f", raw, "-C", chain("ir2d2.xml", tmp_path, metod="jsense"))
-    assert_same_images(read_images(tmp_path / "out.h5"), recon(raw, tmp_path))
+    assert_same_images(read_all_images(tmp_path / "out.h5"), recon(raw, tmp_path))
     assert "Did you mean method" in printed
 
 
@@ -170,7 +170,7 @@ def test_gadgetron_connects_to_us(port, raw, tmp_path, preset):
     config = chain("ir2d2_connect.xml", tmp_path, [("9003", str(port))], config=preset)
     with gadgetron(tmp_path) as outer:
         client(outer, tmp_path, "-f", raw, "-C", config)
-    assert_same_images(read_images(tmp_path / "out.h5"), recon(raw, tmp_path, "--config", preset))
+    assert_same_images(read_all_images(tmp_path / "out.h5"), recon(raw, tmp_path, "--config", preset))
 
 
 @needs(CLIENT, GADGETRON)
@@ -184,7 +184,7 @@ def test_a_failed_frame_reaches_the_client_through_gadgetron_with_the_other_fram
             outer, tmp_path, "-f", damaged, "-C", chain("ir2d2_connect.xml", tmp_path, [("9003", str(port))])
         )
     assert "ERROR" in printed and "ir2d2: " in printed
-    assert sorted(image.slice for image in read_images(tmp_path / "out.h5")) == [1, 1, 2, 2]
+    assert sorted(image.slice for image in read_all_images(tmp_path / "out.h5")) == [1, 1, 2, 2]
 
 
 @needs(CLIENT, GADGETRON)
@@ -201,5 +201,5 @@ def test_gadgetron_distributes_slices_to_two_workers(tmp_path):
             gadgetron(tmp_path, GADGETRON_REMOTE_WORKER_COMMAND=f"cat {tmp_path}/workers.json")
         )
         client(port, tmp_path, "-f", raw, "-C", chain("ir2d2_distributed.xml", tmp_path, method=METHOD))
-    assert_same_images(read_images(tmp_path / "out.h5"), recon(raw, tmp_path))
+    assert_same_images(read_all_images(tmp_path / "out.h5"), recon(raw, tmp_path))
     assert [len(list(folder.iterdir())) for folder in kept] == [2, 2]

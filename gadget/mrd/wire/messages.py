@@ -1,4 +1,4 @@
-"""The MRD streaming protocol: messages to and from bytes. A message is a u16 id and a body."""
+"""Messages to and from bytes. A message is a u16 id and a body."""
 
 import struct
 from collections.abc import Callable, Iterator
@@ -11,8 +11,8 @@ import ismrmrd
 import numpy as np
 from defusedxml import ElementTree
 
-from gadget.mrd.wire_fields import MAX_BLOCK_BYTES, MAX_READOUT_BYTES, Fields, ProtocolError
-from gadget.mrd.wire_readouts import read_acquisition, read_bucket, read_recon_data
+from gadget.mrd.wire.fields import MAX_BLOCK_BYTES, MAX_READOUT_BYTES, Fields, ProtocolError
+from gadget.mrd.wire.readouts import read_acquisition, read_bucket, read_recon_data
 from ir2d2_core.errors import InputError
 
 _NAME_BYTES = 1024

@@ -5,7 +5,7 @@ import struct
 
 import numpy as np
 
-from gadget.mrd.wire_fields import MAX_READOUT_BYTES, Fields, ProtocolError, check_size
+from gadget.mrd.wire.fields import MAX_READOUT_BYTES, Fields, ProtocolError, check_size
 
 _PREAMBLE = struct.Struct("<QfB")
 _MAX_BITS = 31

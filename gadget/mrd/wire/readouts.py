@@ -7,8 +7,8 @@ import struct
 import ismrmrd
 import numpy as np
 
-from gadget.mrd.wire_compression import read_compressed
-from gadget.mrd.wire_fields import MAX_BLOCK_BYTES, MAX_READOUT_BYTES, Fields, ProtocolError, check_size
+from gadget.mrd.wire.compression import read_compressed
+from gadget.mrd.wire.fields import MAX_BLOCK_BYTES, MAX_READOUT_BYTES, Fields, ProtocolError, check_size
 
 _ZFP_FLAG, _FIXED_POINT_FLAG = 1 << 52, 1 << 53
 _HEADER_BYTES = ctypes.sizeof(ismrmrd.AcquisitionHeader)
