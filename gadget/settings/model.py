@@ -34,30 +34,35 @@ class TrajectorySettings(_Section):
     units: Units | None = Field(default=None, description="Unit of the stored coordinates.")
     angle: float | str | None = Field(
         default=None,
-        description="Step between spokes: degrees, golden, tiny-golden-N, even-180 or even-360. "
-        "Replaces stored coordinates.",
+        description="Step between spokes in degrees, positive from +kx towards +ky; or `golden`, "
+        "`tiny-golden-N` (180°/(1.618… + N − 1)), `even-180`, `even-360`. Replaces stored "
+        "coordinates. Give the sequence's own digits: 111.25 is 3.9° off golden after 1000 "
+        "spokes.",
     )
     start_angle: float = Field(
         default=0.0,
         ge=-360,
         le=360,
-        description="Degrees from +kx towards +ky of spoke 0, with no coordinates.",
+        description="With no coordinates: degrees of spoke 0 from +kx towards +ky.",
     )
     index: SpokeIndex | None = Field(
-        default=None, description="What numbers the spokes, with no coordinates."
+        default=None, description="With no coordinates: what numbers the spokes."
     )
     fold: bool | None = Field(
-        default=None, description="Whether angles are taken modulo 180°, with no coordinates."
+        default=None, description="With no coordinates: whether the angles are folded into 180°."
     )
     oversampling: float | None = Field(
-        default=None, ge=0.25, le=16, description="Readout oversampling factor, with no coordinates."
+        default=None,
+        ge=0.25,
+        le=16,
+        description="With no coordinates: samples per cycle over the field of view.",
     )
     conjugate: bool | None = Field(
         default=None,
-        description="Conjugate the data, which turns the image by 180°. Auto: Siemens, no coordinates.",
+        description="`true` conjugates the data, which turns the image by 180°.",
     )
     delays: tuple[_Delay, _Delay, _Delay] | None = Field(
-        default=None, description="Gradient delays xx, yy, xy in samples, or off."
+        default=None, description="Gradient delays: `off`, or xx, yy, xy in samples, such as `0.6,0.5,0`."
     )
 
     @field_validator("angle", mode="before")
@@ -89,19 +94,27 @@ class TrajectorySettings(_Section):
 
 
 class OutputSettings(_Section):
-    maps: bool = Field(default=True, description="Write the sensitivity maps as series 2.")
-    complex: bool = Field(default=False, description="Write the complex image as series 3.")
+    maps: bool = Field(default=True, description="Write the sensitivity maps. They take most of the file.")
+    complex: bool = Field(default=False, description="Write the complex image.")
     style: Literal["research", "scanner"] = Field(
-        default="research", description="Floating-point images, or integer images that a scanner can display."
+        default="research", description="Floating-point images, or integer ones that a scanner can display."
     )
 
 
 class Settings(_Section):
     version: int = Field(default=FORMAT_VERSION, description="Version of the settings format.")
-    method: str = Field(default="ir2d2", description="The reconstruction method.")
-    weights: str | None = Field(default=None, description="Name of installed weights, or a path.")
-    device: str = Field(default="auto", description="Where to compute: auto, cpu, cuda or cuda:N.")
-    iterations: int | None = Field(default=None, ge=1, le=200, description="Iterations of the method.")
+    method: str = Field(
+        default="ir2d2", description="The method; `jsense` is the loop of `ir2d2` without its networks."
+    )
+    weights: str | None = Field(
+        default=None,
+        description="The name of installed weights, or a path. In a file, a relative path is first tried "
+        "from that file's folder.",
+    )
+    device: str = Field(default="auto", description="Where to compute: `cpu`, `cuda` or `cuda:N`.")
+    iterations: int | None = Field(
+        default=None, ge=1, le=200, description="For `ir2d2`, no more than the weights were trained for."
+    )
     virtual_coils: int | None = Field(
         default=None, ge=1, le=MAX_COILS, description="Channels left after coil compression."
     )
@@ -115,9 +128,15 @@ class Settings(_Section):
         default=True, description="Decorrelate the channels when there is a noise measurement."
     )
     spokes_per_frame: int | None = Field(
-        default=None, ge=2, le=65535, description="Cut a continuous scan into frames of this many spokes."
+        default=None,
+        ge=2,
+        le=65535,
+        description="Cuts a continuous scan into a movie; auto follows the counters.",
     )
-    warm_start: bool = Field(default=False, description="Start each frame of a movie from the frame before.")
+    warm_start: bool = Field(
+        default=False,
+        description="Start each phase or repetition from the one before in the same slice, contrast and set.",
+    )
     trajectory: TrajectorySettings = Field(
         default_factory=TrajectorySettings, description="Where the samples lie."
     )

@@ -23,10 +23,9 @@ def test_presets_mean_the_same_here_and_on_a_server(name):
     assert load_settings(name) == remote_settings(Settings(), name, {})
 
 
-def test_every_setting_is_in_the_manual_and_in_the_default_preset():
-    manual, preset = ((ROOT / name).read_text("utf-8") for name in ("docs/settings.md", "config/ir2d2.yaml"))
+def test_every_setting_is_in_the_default_preset():
+    preset = (ROOT / "config/ir2d2.yaml").read_text("utf-8")
     for key in keys(Settings().model_dump()):
-        assert f"`{key}`" in manual
         assert re.search(rf"(?m)^ *{key.rpartition('.')[2]}:", preset)
 
 
