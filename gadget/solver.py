@@ -70,7 +70,11 @@ def solve(problem: Problem, slot: Slot, settings: Settings, previous: Reconstruc
         for item in images:
             item.meta["ImageComments"] = warning
     summary = _summary(problem, slot, result, time.perf_counter() - began)
-    workings = _workings(problem, settings, result) if slot.explained else None
+    try:
+        workings = _workings(problem, settings, result) if slot.explained else None
+    except Exception as error:  # The image itself is made, and must not be lost.
+        workings = None
+        events.append(Notice("warning", f"Frame {slot.number} has no gridding for the report: {error}"))
     events.append(FrameImages(slot.number, images, slot.replaces, summary, workings))
     return Outcome(events, result if settings.warm_start else None)
 

@@ -76,7 +76,7 @@ class Frame:
         """(y, x), complex64; the magnitude unless `has_phase`."""
         if not self.has_phase:
             return self.magnitude().astype(np.complex64)
-        row = self._parts[COMPLEX_SERIES][-1]
+        row = self._own(COMPLEX_SERIES)
         is_phase = row.head.image_type == ismrmrd.IMTYPE_PHASE
         return (self.magnitude() * row.phasor() if is_phase else row.pixels()[0]).astype(np.complex64)
 
@@ -84,13 +84,18 @@ class Frame:
         """(coils, y, x), complex64, if `has_maps`."""
         rows = self._parts[MAPS_SERIES]
         if rows[0].head.image_type == ismrmrd.IMTYPE_COMPLEX:
-            return rows[-1].pixels().astype(np.complex64)
+            return self._own(MAPS_SERIES).pixels().astype(np.complex64)
         phases = {row.head.image_index: row.phasor() for row in self._parts.get(MAP_PHASE, ())}
         coils = [
             row.pixels()[0] / (row.value("WindowWidth", 2) - 1) * phases.get(row.head.image_index, 1)
             for row in rows
         ]
         return np.array(coils, np.complex64)
+
+    def _own(self, role: int) -> _Row:
+        """Frames of two encoding spaces may share all but their index."""
+        rows = self._parts[role]
+        return next((row for row in rows if row.head.image_index == self.head.image_index), rows[-1])
 
 
 class ResultFile:

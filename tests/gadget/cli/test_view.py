@@ -39,6 +39,14 @@ def test_scanner_series_give_the_same_image_phase_and_maps(images, tmp_path):
             assert error(a.maps(), b.maps()) < 0.002
 
 
+def test_frames_with_the_same_counters_keep_their_own_phase(images, tmp_path):
+    both = read_images(images) + read_images(images, 3)
+    for image in both:
+        image.slice, image.position = 0, (0, 0, 0)
+    with ResultFile(store(tmp_path / "a.h5", "x", both)) as result:
+        assert [error(abs(f.complex_image()), f.magnitude()) < 1e-6 for f in result.frames] == [True, True]
+
+
 def test_the_latest_group_and_the_last_version_of_a_frame_are_taken(images, tmp_path, capsys):
     first, second = read_images(images)
     store(tmp_path / "a.h5", "2024-01-01 10:00:00", [first])

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from gadget import limits
+from gadget import limits, solver
 from tests.support.results import reconstructed, spot_scan, viewed
 from tests.support.tools import needs, run_tool
 
@@ -70,6 +70,12 @@ def test_a_stored_result_keeps_its_curves_and_warnings_and_says_what_it_lacks(re
     scan.xml = scan.xml.replace("<x>256</x><y>240</y>", "")
     page = viewed(reconstructed(scan, tmp_path / "b.h5"), tmp_path / "b.html").read_text("utf-8")
     assert "Warning: The header states no field of view" in page
+
+
+def test_the_image_outlives_a_failure_of_its_workings(tmp_path, monkeypatch):
+    monkeypatch.setattr(solver, "_workings", lambda *_: 1 / 0)
+    page = reconstructed(spot_scan(), tmp_path / "out.html").read_text("utf-8")
+    assert 'alt="Result"' in page and "no gridding for the report" in page
 
 
 def test_a_long_scan_is_explained_in_part(tmp_path, monkeypatch):
