@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from ir2d2_core.errors import Ir2d2Error
 from ir2d2_core.tensor_files import load_tensors, read_metadata, save_tensors
+from ir2d2_core.training.muon import muon_step
 from ir2d2_core.training.recipe import Recipe
 
 CHECKPOINT_SECONDS = 60.0
@@ -29,25 +30,26 @@ def fit(
     weights = list(network.parameters())
     device = weights[0].device
     matrices = [_as_matrix(weight.detach()) for weight in weights]
-    optimiser = torch.optim.Muon(matrices, weight_decay=0.02, momentum=0.9, adjust_lr_fn="match_rms_adamw")
-    done = _restore(matrices, optimiser, checkpoint) if checkpoint.exists() else 0
+    momenta = [torch.zeros_like(matrix) for matrix in matrices]
+    done = _restore(matrices, momenta, checkpoint) if checkpoint.exists() else 0
+    mixed = recipe.bfloat16 and _has_bfloat16(device)
 
     saved_at = time.monotonic()
     for step in range(done + 1, steps + 1):
         rate = recipe.learning_rate * min(step / _WARM_UP_STEPS, 1.0, 1.4 * (steps + 1 - step) / steps)
-        optimiser.param_groups[0]["lr"] = rate
-        with torch.autocast(device.type, torch.bfloat16, enabled=recipe.bfloat16):
+        with torch.autocast(device.type, torch.bfloat16, enabled=mixed):
             value = loss(network, np.random.default_rng((recipe.seed, position, step)))
         if not value.isfinite():
             raise Ir2d2Error(
                 f"The loss is not finite at step {step}. Start again with a lower learning_rate."
             )
-        for matrix, gradient in zip(matrices, torch.autograd.grad(value, weights), strict=True):
-            matrix.grad = _as_matrix(gradient.contiguous(memory_format=torch.channels_last))
-        nn.utils.clip_grad_norm_(matrices, 1.0)
-        optimiser.step()
+        gradients = torch.autograd.grad(value, weights)
+        length = nn.utils.get_total_norm(gradients).clamp_min(1)
+        for matrix, gradient, momentum in zip(matrices, gradients, momenta, strict=True):
+            clipped = _as_matrix(gradient.contiguous(memory_format=torch.channels_last)) / length
+            muon_step(matrix, clipped, momentum, rate, torch.bfloat16 if mixed else torch.float32)
         if step == steps or time.monotonic() - saved_at > CHECKPOINT_SECONDS:
-            _save(matrices, optimiser, step, checkpoint)
+            _save(matrices, momenta, step, checkpoint)
             saved_at = time.monotonic()
         yield step, value.item()
 
@@ -56,22 +58,27 @@ def fit(
         matrix.copy_(matrix.half())
 
 
+def _has_bfloat16(device: torch.device) -> bool:
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return torch.cpu._is_avx512_bf16_supported()
+
+
 def _as_matrix(weight: Tensor) -> Tensor:
     """A view of channels-last weights (a, b, y, x) as (a, y·x·b)."""
     return weight.permute(0, 2, 3, 1).view(len(weight), -1)
 
 
-def _save(matrices: list[Tensor], optimiser: torch.optim.Optimizer, step: int, path: Path) -> None:
+def _save(matrices: list[Tensor], momenta: list[Tensor], step: int, path: Path) -> None:
     tensors = {}
-    for index, matrix in enumerate(matrices):
-        tensors[f"weight.{index}"] = matrix
-        tensors[f"momentum.{index}"] = optimiser.state[matrix]["momentum_buffer"]
+    for index, (matrix, momentum) in enumerate(zip(matrices, momenta, strict=True)):
+        tensors[f"weight.{index}"], tensors[f"momentum.{index}"] = matrix, momentum
     save_tensors(tensors, path, {"step": str(step)})
 
 
-def _restore(matrices: list[Tensor], optimiser: torch.optim.Optimizer, path: Path) -> int:
+def _restore(matrices: list[Tensor], momenta: list[Tensor], path: Path) -> int:
     tensors = load_tensors(path, matrices[0].device)
-    for index, matrix in enumerate(matrices):
+    for index, (matrix, momentum) in enumerate(zip(matrices, momenta, strict=True)):
         matrix.copy_(tensors[f"weight.{index}"])
-        optimiser.state[matrix]["momentum_buffer"] = tensors[f"momentum.{index}"].clone()
+        momentum.copy_(tensors[f"momentum.{index}"])
     return int(read_metadata(path)["step"])

@@ -30,7 +30,7 @@ class Recipe(BaseModel):
     batch: PositiveInt = Field(8, description="Image crops a step. A map step takes the coils of two scans.")
     crop: PositiveInt = Field(96, description="The side of a crop, in pixels.")
     learning_rate: PositiveFloat = Field(3e-3, description="At its peak; it falls to zero for each network.")
-    bfloat16: bool = Field(True, description="Mixed precision. Slow on a CPU without bfloat16 instructions.")
+    bfloat16: bool = Field(True, description="Mixed precision, on devices that have bfloat16 instructions.")
 
     @model_validator(mode="after")
     def _consistent(self) -> "Recipe":

@@ -1,0 +1,20 @@
+import pytest
+import torch
+
+from ir2d2_core.training.muon import muon_step
+
+
+@pytest.mark.parametrize("shape", [(8, 40), (40, 8)])
+def test_steps_follow_torch_s_muon(shape):
+    generator = torch.Generator().manual_seed(0)
+    start, *gradients = torch.randn(5, *shape, generator=generator)
+    ours, theirs, momentum = start.clone(), start.clone(), torch.zeros(shape)
+    optimiser = torch.optim.Muon(
+        [theirs], lr=0.1, weight_decay=0.02, momentum=0.9, adjust_lr_fn="match_rms_adamw"
+    )
+    for gradient in gradients:
+        muon_step(ours, gradient, momentum, 0.1, torch.float32)
+        theirs.grad = gradient.clone()
+        optimiser.step()
+    # torch rounds to bfloat16.
+    assert (ours - theirs).norm() < 0.03 * (theirs - start).norm()
