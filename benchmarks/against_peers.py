@@ -28,21 +28,21 @@ def command_time(*arguments):
 
 def tuned_pics(scan, folder):
     """BART's best settings for this scan, found one at a time with the truth at hand, and threads."""
-    bart, best, scores = peers.Bart(scan, folder), {"wavelet": 1e-3, "calibration": 24, "weighted": True}, {}
+    bart, best, scores = peers.Bart(scan, folder), {"wavelet": 5e-3, "calibration": 24}, {}
 
     def quality(settings):
         if (key := str(settings)) not in scores:
-            scores[key] = peers.scaled_psnr(bart.pics(**settings)[0], scan.image)
+            scores[key] = peers.scaled_psnr(bart.ecalib_and_pics(**settings)[0], scan.image)
             print(f"  pics {key}: {scores[key]:.2f} dB", flush=True)
         return scores[key]
 
-    choices = {"weighted": (True, False), "calibration": (24, 16), "wavelet": (1e-4, 3e-4, 1e-3, 3e-3, 1e-2)}
+    choices = {"calibration": (24, 16), "wavelet": (1e-3, 2.5e-3, 5e-3, 1e-2, 2e-2)}
     for name, values in choices.items():
         best = max((best | {name: value} for value in values), key=quality)
 
     def seconds(count):
         with common.threads(count):
-            return bart.pics(**best)[1]
+            return bart.ecalib_and_pics(**best)[1]
 
     return best, min({1, common.CORES}, key=seconds)
 
@@ -62,7 +62,7 @@ def main():
             (image,), seconds = common.replay(port, *common.messages(raw))
             runs["ir2d2, warm server"].append((psnr(image, scan.image), seconds))
             with common.threads(bart_threads):
-                image, seconds = peers.Bart(scan, folder).pics(**pics)
+                image, seconds = peers.Bart(scan, folder).ecalib_and_pics(**pics)
             runs["BART ecalib + pics"].append((peers.scaled_psnr(image, scan.image), seconds))
             with common.threads(common.CORES):
                 seconds = command_time(
@@ -74,7 +74,7 @@ def main():
         if not options.quick:
             with common.threads(bart_threads):
                 tried = {"BART nlinv": [peers.Bart(scan, folder).nlinv(steps) for steps in (11, 13)]}
-            tried["SigPy ESPIRiT + wavelets"] = [peers.sigpy_wavelet(scan, weight) for weight in (3e-4, 2e-3)]
+            tried["SigPy ESPIRiT + wavelets"] = [peers.sigpy_wavelet(scan, weight) for weight in (1e-3, 3e-3)]
             for peer, results in tried.items():
                 runs[peer].append(max((peers.scaled_psnr(image, scan.image), t) for image, t in results))
 

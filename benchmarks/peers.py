@@ -1,4 +1,4 @@
-"""BART and SigPy on a simulated scan. Each function returns an image (y, x) and the seconds it took."""
+"""BART and SigPy on a simulated scan. A reconstruction returns its image (y, x) and the seconds it took."""
 
 import subprocess
 import time
@@ -10,9 +10,9 @@ from ir2d2_core.evaluation.metrics import psnr
 from ir2d2_core.physics.density import density_weights
 
 
-def scaled_psnr(image, truth):
+def scaled_psnr(image, truth, inside=...):
     """The peers' images have a scale of their own, so they get the one that suits them best."""
-    image, truth = torch.as_tensor(image).abs().nan_to_num(), truth.abs()
+    image, truth = torch.as_tensor(image).abs().nan_to_num()[inside], truth.abs()[inside]
     return psnr(image * (image * truth).sum() / image.square().sum().clamp_min(1e-30), truth)
 
 
@@ -27,28 +27,46 @@ class Bart:
         self.folder, self.size = folder, len(scan.image)
         self._write("k", scan.kspace.numpy()[..., None])
         self._write("t", np.pad(scan.trajectory.numpy(), ((0, 0), (0, 0), (0, 1))))
-        self._write("w", np.sqrt(_weights(scan))[..., None])
+        weights = _weights(scan)[..., None]
+        self._write("w", np.sqrt(weights))
+        self._write("kw", scan.kspace.numpy()[..., None] * weights)
 
-    def pics(self, wavelet, calibration, weighted):
-        """`ecalib` on a centre of `calibration` samples a side, then 100 iterations with wavelets."""
+    def ecalib(self, calibration):
+        """Write the maps `espirit`, from a centre of `calibration` samples a side. Returns the seconds.
+
+        Weighted gridding gives `ecalib` far better data than `nufft -i` does.
+        """
         return self._run(
-            f"nufft -i -t -d {calibration}:{calibration}:1 t k low",
-            "fft -u 3 low centre",
-            f"resize -c 0 {self.size} 1 {self.size} centre padded",
-            f"ecalib -m1 -c0 -r {calibration} -t 0.003 padded maps",
-            f"pics -S -e -i100 -R W:3:0:{wavelet} {'-p w' if weighted else ''} -t t k maps out",
+            f"nufft -a -d {self.size}:{self.size}:1 t kw gridded",
+            "fft -u 3 gridded centre",
+            f"ecalib -m1 -c0 -r {calibration} -t 0.004 centre espirit",
         )
 
+    def pics(self, prior, weight, maps="espirit"):
+        """100 iterations with the `prior` W (wavelets) or T (total variation). Weights help it converge."""
+        seconds = self._run(f"pics -S -e -i100 -u 0.1 -R {prior}:3:0:{weight} -p w -t t k {maps} out")
+        return self._image(), seconds
+
+    def ecalib_and_pics(self, calibration, wavelet):
+        first = self.ecalib(calibration)
+        image, second = self.pics("W", wavelet)
+        return image, first + second
+
     def nlinv(self, steps):
-        return self._run(f"nlinv -i{steps} -t t k out")
+        """Also writes the maps `nlinv`."""
+        seconds = self._run(f"nlinv -i{steps} -t t k out wide")
+        self._run(f"resize -c 0 {self.size} 1 {self.size} wide cropped", "normalize 8 cropped nlinv")
+        return self._image(), seconds
 
     def _run(self, *commands):
         began = time.perf_counter()
         for command in commands:
             subprocess.run(["bart", *command.split()], cwd=self.folder, check=True, capture_output=True)
-        seconds = time.perf_counter() - began
+        return time.perf_counter() - began
+
+    def _image(self):
         shape = [int(n) for n in (self.folder / "out.hdr").read_text().splitlines()[1].split()]
-        return np.fromfile(self.folder / "out.cfl", np.complex64).reshape(shape[1], shape[0]), seconds
+        return np.fromfile(self.folder / "out.cfl", np.complex64).reshape(shape[1], shape[0])
 
     def _write(self, name, array):
         (self.folder / f"{name}.hdr").write_text(f"# Dimensions\n{' '.join(map(str, array.shape[::-1]))}\n")

@@ -71,11 +71,8 @@ def main():
         profiled = sum(sum(run().timings.values()) for _ in range(ROUNDS)) / ROUNDS
     own = {event.key: event.self_cpu_time_total / 1e6 / ROUNDS for event in profile.key_averages()}
     ffts, convolutions = (sum(t for key, t in own.items() if word in key) for word in ("_fft_c2c", "conv"))
-    print(
-        f"Under the profiler, FFTs alone {ffts * 1e3:.0f} ms, convolutions alone {convolutions * 1e3:.0f} ms;",
-        end=" ",
-    )
-    print(f"the whole takes {profiled / (ffts + convolutions):.2f} times their sum")
+    print(f"Under the profiler: FFTs {ffts * 1e3:.0f} ms, convolutions {convolutions * 1e3:.0f} ms")
+    print(f"The whole takes {profiled / (ffts + convolutions):.2f} times their sum")
 
 
 if __name__ == "__main__":
