@@ -61,14 +61,12 @@ def solve(problem: Problem, slot: Slot, settings: Settings, previous: Reconstruc
         series[MAPS_SERIES] = result.maps.cpu().numpy()
     if settings.output.complex:
         series[COMPLEX_SERIES] = image
-    facts = problem.findings.facts | _findings(result, settings).facts
-    images = [make_image(pixels, index, slot.number, problem, facts) for index, pixels in series.items()]
-    events: list[Event] = []
-    if result.fallback:
-        warning = f"{result.method} stood in for {settings.method}: {result.fallback}"
-        events.append(Notice("warning", f"Frame {slot.number}: {warning}"))
-        for item in images:
-            item.meta["ImageComments"] = warning
+    solved = _findings(result, settings)
+    findings = Findings(problem.findings.facts | solved.facts, problem.findings.warnings + solved.warnings)
+    images = [make_image(pixels, index, slot.number, problem, findings) for index, pixels in series.items()]
+    events: list[Event] = [Notice("warning", f"Frame {slot.number}: {text}") for text in solved.warnings]
+    for item in images if solved.warnings else ():
+        item.meta["ImageComments"] = " ".join(solved.warnings)
     summary = _summary(problem, slot, result, time.perf_counter() - began)
     try:
         workings = _workings(problem, settings, result) if slot.explained else None
@@ -108,10 +106,14 @@ def _findings(result: Reconstruction, settings: Settings) -> Findings:
     findings.note("method", result.method, "detected" if result.fallback else usual)
     if result.fallback:
         findings.note("fallback", result.fallback, "detected")
+        findings.warn(f"{result.method} stood in for {settings.method}: {result.fallback}")
+    if result.warning:
+        findings.warn(result.warning)
     findings.note("solved_grid", "{1} x {0}".format(*result.grid), "set" if settings.extent else "detected")
     findings.note("virtual_coils", result.virtual_coils, "set" if settings.virtual_coils else "default")
     findings.note("noise_level", f"{result.noise_level:.3g}", "detected")
     if steps := result.history:
+        findings.note("misfit", f"{result.misfit:.3g}", "detected")
         words = ("rejected", "accepted")
         # The first iteration has no image to fit maps to.
         map_updates = [
@@ -134,6 +136,6 @@ def _summary(problem: Problem, slot: Slot, result: Reconstruction, seconds: floa
         last = result.history[-1]
         text += (
             f"; {len(result.history)} iterations, residuals: image {last.image_residual:.2g}, "
-            f"maps {last.map_residual:.2g}"
+            f"maps {last.map_residual:.2g}; misfit {result.misfit:.2g}"
         )
     return text

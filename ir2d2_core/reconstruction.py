@@ -23,6 +23,8 @@ from ir2d2_core.physics.grids import Shape, crop
 _INITIAL_MAPS = {"espirit": espirit_maps, "sigpy": sigpy_maps}
 _WITHOUT_NETWORKS = ("jsense", "cg-sense", "gridding")
 _WIDEST_EXTENT = 4
+_MOST_MISFIT = 4.0
+_MOST_UNEXPLAINED = 0.1  # With little noise, a harmless misfit is many times as large.
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,10 @@ class Reconstruction:
     virtual_coils: int
     noise_level: float
     """The standard deviation of the noise in a sample, in the units of the data."""
+    misfit: float
+    """The density-weighted norm of what the result leaves unexplained of the data, over that of the noise."""
+    warning: str | None
+    """Why not to trust the image, if the misfit is more than noise can explain."""
     timings: dict[str, float]
     """Seconds by stage."""
     iterates: Tensor | None
@@ -129,6 +135,7 @@ def reconstruct(
             estimate, history, fallback = _solve(method, start, options)
         with _timed(timings, "finish", chosen):
             image, maps = prepared.to_channels(estimate.image, estimate.maps)
+            misfit, unexplained = prepared.misfit(estimate.maps * estimate.image, estimate.coil_residuals)
     return Reconstruction(
         image=crop(image, shape).contiguous(),
         maps=crop(maps, shape).contiguous(),
@@ -138,6 +145,9 @@ def reconstruct(
         grid=(image.shape[0], image.shape[1]),
         virtual_coils=len(estimate.maps),
         noise_level=prepared.noise_level,
+        misfit=misfit,
+        # Gridding makes no attempt to fit the data.
+        warning=_doubt(misfit, unexplained) if history else None,
         timings=timings,
         # After a fallback, the first ones are those of the networks that failed.
         iterates=torch.stack(seen[-len(history) :]) if seen else None,
@@ -177,6 +187,15 @@ def _solve(
     # Outside the handler, so that the memory which the traceback holds is free again.
     estimate, history, _ = _solve("jsense", start, Options(observe=options.observe))
     return estimate, history, reason
+
+
+def _doubt(misfit: float, unexplained: float) -> str | None:
+    if misfit <= _MOST_MISFIT or unexplained <= _MOST_UNEXPLAINED:
+        return None
+    return (
+        f"The image leaves {unexplained:.0%} of the data unexplained, more than noise can account for, so "
+        "it may be wrong. Check the spokes' angles and delays, or repeat the scan if the subject moved."
+    )
 
 
 def _reason(error: Exception) -> str:

@@ -1,11 +1,9 @@
 """A reconstruction as ISMRMRD images."""
 
-from collections.abc import Mapping
-
 import ismrmrd
 import numpy as np
 
-from gadget.mrd.findings import Fact
+from gadget.mrd.findings import Findings
 from gadget.mrd.frames.planner import Problem
 from gadget.mrd.header import Header
 from gadget.mrd.scanner import ScannerStyle
@@ -22,7 +20,7 @@ _KINDS = {
 
 
 def make_image(
-    pixels: np.ndarray, series: int, number: int, problem: Problem, facts: Mapping[str, Fact]
+    pixels: np.ndarray, series: int, number: int, problem: Problem, findings: Findings
 ) -> ismrmrd.Image:
     """`pixels` (channels, y, x) as image `number` of `series`, with the frame's geometry and counters."""
     image_type, description = _KINDS[series]
@@ -49,9 +47,9 @@ def make_image(
         ImageColumnDir=[f"{value:.8f}" for value in head.phase_dir],
         ir2d2_format=str(FORMAT_VERSION),
     )
-    meta.update({f"ir2d2_{name}": list(fact) for name, fact in facts.items()})
-    if problem.findings.warnings:
-        meta["ir2d2_warnings"] = list(dict.fromkeys(problem.findings.warnings))
+    meta.update({f"ir2d2_{name}": list(fact) for name, fact in findings.facts.items()})
+    if findings.warnings:
+        meta["ir2d2_warnings"] = list(dict.fromkeys(findings.warnings))
     return ismrmrd.Image(head, meta=meta, data=np.ascontiguousarray(pixels[:, None]))
 
 

@@ -17,7 +17,7 @@ from ir2d2_core.errors import InputError
 from ir2d2_core.physics.density import density_weights
 from ir2d2_core.physics.grids import Shape, resample, shape_of
 from ir2d2_core.physics.nufft import nufft_adjoint
-from ir2d2_core.physics.pixelwise import normalise
+from ir2d2_core.physics.pixelwise import TINY, inner, normalise
 from ir2d2_core.physics.problem import Problem
 from ir2d2_core.physics.trajectory import in_band
 
@@ -37,6 +37,21 @@ class Prepared:
     """Gridded virtual coil images (coils, y, x) for the first maps."""
     weak_maps: Callable[[Tensor], Tensor]
     """From the image (y, x) to coarse maps of the principal coils that the problem leaves out."""
+    data_energy: float
+    """Σ D|y|² over the problem's coils, in its units."""
+    noise_energy: float
+    """The part of that which is noise."""
+
+    def misfit(self, coil_images: Tensor, coil_residuals: Tensor) -> tuple[float, float]:
+        """The density-weighted norm of y − F(s x): over that of the noise, and over that of the data.
+
+        Args:
+            coil_images: s x, (virtual coils, y, x).
+            coil_residuals: Fᴴ D (y − F(s x)), (virtual coils, y, x).
+        """
+        explained = float(inner(coil_images, self.problem.back_projections + coil_residuals))
+        left = max(self.data_energy - explained, 0)
+        return math.sqrt(left / (self.noise_energy + TINY)), math.sqrt(left / self.data_energy)
 
     def to_channels(self, image: Tensor, maps: Tensor) -> tuple[Tensor, Tensor]:
         """An image (y, x) and maps (virtual coils, y, x) in the data's units and channels, on the grid."""
@@ -100,7 +115,8 @@ def prepare(
         raise InputError(
             "All signal is in channels that have no noise. Check the noise measurement, or omit it."
         )
-    coils = virtual_coils or coils_needed(energies, noise.square() * weights.sum())
+    noise_energy = noise.square() * weights.sum()
+    coils = virtual_coils or coils_needed(energies, noise_energy)
     # Give the image a root mean square near 1.
     gain = math.sqrt(math.prod(grid) / float(energies.sum()))
     strong, weak = (basis.forward * gain).tensor_split([coils])
@@ -118,4 +134,5 @@ def prepare(
         if central_coverage(extra_points, extra_weights) > central_coverage(points, weights):
             extra = basis.forward[:coils] @ (calibration[0].flatten(1)[:, inside] / peak)
             reference = nufft_adjoint(extra * (gain * extra_weights), extra_points, grid)
-    return Prepared(problem, basis, scale, float(noise) * peak, reference, weak_maps)
+    kept = float(energies[:coils].sum()) * gain**2, float(noise_energy) * len(strong) * gain**2
+    return Prepared(problem, basis, scale, float(noise) * peak, reference, weak_maps, *kept)

@@ -7,6 +7,8 @@ from ir2d2_core.catalogue import METHODS
 from ir2d2_core.evaluation.metrics import map_error
 from ir2d2_core.methods import BY_NAME
 from ir2d2_core.networks.compact import CompactUNet
+from ir2d2_core.physics.density import density_weights
+from ir2d2_core.physics.trajectory import in_band
 from tests.support.scans import ELLIPSES, golden, phantom_image, phantom_kspace, radial
 from tests.support.tensors import distance, fourier_matrix, phantom_data, random_complex
 
@@ -40,6 +42,28 @@ def test_maps_times_image_predict_the_data(matrix, options):
     central = TRAJECTORY.norm(dim=-1) < 18
     predicted = (result.maps * result.image).flatten(1) @ fourier_matrix(TRAJECTORY[central], matrix).T
     assert distance(predicted, KSPACE[:, central]) < 0.03
+
+
+def test_the_misfit_is_that_of_a_direct_sum_and_near_1_for_sound_data():
+    kspace, trajectory = phantom_data(matrix=48, noise=0.1)
+    result = reconstruct(kspace, trajectory, 48, method="jsense", virtual_coils=len(kspace), extent=1)
+    inside = in_band(trajectory.flatten(0, 1), (48, 48))
+    points, samples = trajectory.flatten(0, 1)[inside], kspace.flatten(1)[:, inside]
+    left = (result.maps * result.image).flatten(1) @ fourier_matrix(points, (48, 48)).T - samples
+    weights = density_weights(points)
+    expected = ((left.abs().square().mean(0) * weights).sum() / weights.sum()).sqrt() / result.noise_level
+    assert result.misfit == pytest.approx(float(expected), rel=0.02)
+    assert 0.5 < result.misfit < 1.3 and result.warning is None
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_wrong_angles_and_motion_raise_a_warning_and_sound_data_do_not(noise):
+    kspace, trajectory = phantom_data(matrix=48, noise=noise)
+    moved = kspace.clone()
+    moved[:, ::2] *= torch.exp(-2j * torch.pi * trajectory[::2, :, 0] * 3 / 48)
+    assert reconstruct(kspace, trajectory, 48).warning is None
+    assert "unexplained" in reconstruct(moved, trajectory, 48).warning
+    assert "unexplained" in reconstruct(kspace, radial(100 * np.arange(len(trajectory)), 96), 48).warning
 
 
 def test_history(base):

@@ -44,6 +44,16 @@ def test_maps_and_complex_image_predict_the_data():
     assert error(predicted, np.stack([a.data for a in scan.acquisitions], axis=1)) < 0.03
 
 
+def test_a_wrong_angle_is_said_in_the_log_and_on_the_image():
+    result = run_scan(base_scan(4, 32, 32), "trajectory.angle=100", "trajectory.delays=off")
+    meta = result.frames[0].images[0].meta
+    assert float(meta["ir2d2_misfit"][0]) > 4
+    assert all(
+        "unexplained" in str(said)
+        for said in (result.notices("warning"), meta["ir2d2_warnings"], meta["ImageComments"])
+    )
+
+
 def test_geometry_and_counters_are_carried_over():
     geometry = {
         "position": (1, 2, 3),
