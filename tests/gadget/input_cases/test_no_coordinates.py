@@ -58,8 +58,9 @@ def test_a_set_even_step_with_the_last_spoke_missing(door, base):
 
 
 def test_a_set_step_that_the_data_contradict_is_warned_of(door):
-    (warning,) = door(Scan(lines(KSPACE)), "trajectory.angle=even-180").warnings
-    assert "trajectory.angle" in warning
+    cause, effect = door(Scan(lines(KSPACE)), "trajectory.angle=even-180").warnings
+    assert "trajectory.angle" in cause
+    assert "unexplained" in effect
 
 
 def test_siemens_data_are_conjugated_unless_told_otherwise(door, base):
