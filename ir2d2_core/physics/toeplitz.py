@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -10,6 +11,7 @@ from ir2d2_core.physics.grids import Shape, fast_length, shape_of
 from ir2d2_core.physics.nufft import nufft_adjoint
 
 _CACHE_BYTES = 1 << 20
+_SLACK = 8  # a cache line after each row, or the values of a column compete for the same few cache sets
 
 
 @dataclass(frozen=True)
@@ -39,17 +41,23 @@ class Toeplitz:
         rows, columns = shape_of(images)
         result = torch.empty_like(images)
         batch = self._batch(images)
-        # One axis at a time, so that the columns which are all padding, or all cropped, need no transform.
-        tall = images.new_zeros(batch, len(self.kernel), columns)
-        padded = images.new_zeros(batch, *self.kernel.shape)
+        height, width = self.kernel.shape
+        # One axis at a time, so that the rows which are all padding, or all cropped, need no transform.
+        wide = images.new_zeros(batch, rows, width)
+        padded = images.new_zeros(batch, height, width + _SLACK)[..., :width]
         for part, out in zip(images.split(batch), result.split(batch), strict=True):
             count = len(part)
-            tall[:count, :rows] = part
-            padded[:count, :, :columns] = torch.fft.fft(tall[:count], dim=1)
-            spectrum = torch.fft.fft(padded[:count]).mul_(self.kernel)
-            narrow = torch.fft.ifft(spectrum, norm="forward")[..., :columns]
-            out.copy_(torch.fft.ifft(narrow, dim=1, norm="forward")[:, :rows])
+            wide[:count, :, :columns] = part
+            padded[:count, :rows] = torch.fft.fft(wide[:count])
+            spectrum = torch.fft.fft(padded[:count], dim=1).mul_(self._by_columns)
+            low = torch.fft.ifft(spectrum, dim=1, norm="forward")[:, :rows]
+            out.copy_(torch.fft.ifft(low, norm="forward")[..., :columns])
         return result
+
+    @cached_property
+    def _by_columns(self) -> Tensor:
+        """The kernel, laid out in memory as torch leaves a transform along y."""
+        return self.kernel.mT.contiguous().mT
 
     def _batch(self, images: Tensor) -> int:
         """How many images to take at once: on a CPU, as many padded spectra as stay in its cache."""
