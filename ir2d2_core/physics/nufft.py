@@ -17,7 +17,8 @@ from torch import Tensor
 from ir2d2_core.physics.grids import Shape, shape_of
 
 _ACCURACY = 1e-4
-_FINUFFT_OPTIONS: dict[str, Any] = {"nthreads": 1, "upsampfac": 2.0}
+# Spokes are few for their grid, so a small FFT with a wide kernel is several times faster than the usual.
+_FINUFFT_OPTIONS: dict[str, Any] = {"nthreads": 1, "upsampfac": 1.25}
 
 
 def nufft(images: Tensor, points: Tensor) -> Tensor:
