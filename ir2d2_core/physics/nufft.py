@@ -17,6 +17,7 @@ from torch import Tensor
 from ir2d2_core.physics.grids import Shape, shape_of
 
 _ACCURACY = 1e-4
+_LONGEST_IN_SINGLE_PRECISION = 1024  # Rounding errors grow with the grid, until finufft refuses it.
 # Spokes are few for their grid, so a small FFT with a wide kernel is several times faster than the usual.
 _FINUFFT_OPTIONS: dict[str, Any] = {"nthreads": 1, "upsampfac": 1.25}
 
@@ -34,11 +35,9 @@ def nufft(images: Tensor, points: Tensor) -> Tensor:
     shape = shape_of(images)
     radians = _radians(points, shape)
     if _suits_finufft(images):
-        along_y, along_x = _array(radians)
-        result = finufft.nufft2d2(
-            along_y, along_x, _array(images), isign=-1, eps=_ACCURACY, **_FINUFFT_OPTIONS
-        )
-        samples = torch.from_numpy(result)
+        arrays = _arrays(radians, images, shape)
+        result = finufft.nufft2d2(*arrays, isign=-1, eps=_ACCURACY, **_FINUFFT_OPTIONS)
+        samples = torch.from_numpy(result).to(images.dtype)
     else:
         samples = _kaiser_bessel("KbNufft", shape, images, radians)
     return samples / math.sqrt(math.prod(shape))
@@ -49,11 +48,9 @@ def nufft_adjoint(samples: Tensor, points: Tensor, shape: Shape) -> Tensor:
     radians = _radians(points, shape)
     samples = samples / math.sqrt(math.prod(shape))
     if _suits_finufft(samples):
-        along_y, along_x = _array(radians)
-        result = finufft.nufft2d1(
-            along_y, along_x, _array(samples), shape, isign=1, eps=_ACCURACY, **_FINUFFT_OPTIONS
-        )
-        return torch.from_numpy(result)
+        arrays = _arrays(radians, samples, shape)
+        result = finufft.nufft2d1(*arrays, shape, isign=1, eps=_ACCURACY, **_FINUFFT_OPTIONS)
+        return torch.from_numpy(result).to(samples.dtype)
     return _kaiser_bessel("KbNufftAdjoint", shape, samples, radians)
 
 
@@ -66,8 +63,12 @@ def _suits_finufft(values: Tensor) -> bool:
     return values.device.type == "cpu" and not values.requires_grad
 
 
-def _array(values: Tensor) -> Any:
-    return values.resolve_conj().contiguous().numpy()
+def _arrays(radians: Tensor, values: Tensor, shape: Shape) -> tuple[Any, Any, Any]:
+    """finufft's arguments: the coordinates along y, those along x, and the values."""
+    if max(shape) > _LONGEST_IN_SINGLE_PRECISION:
+        radians, values = radians.double(), values.to(torch.complex128)
+    along_y, along_x = radians.contiguous().numpy()
+    return along_y, along_x, values.resolve_conj().contiguous().numpy()
 
 
 def _kaiser_bessel(name: str, shape: Shape, values: Tensor, radians: Tensor) -> Tensor:

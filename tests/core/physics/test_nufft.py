@@ -25,6 +25,14 @@ def test_both_directions_equal_the_direct_sum(shape, gradients, coils):
     assert distance(backward.flatten(1), samples @ matrix.conj()) < 5e-4
 
 
+@pytest.mark.parametrize("shape", [(1024, 4), (4, 2048), (8192, 4)])
+def test_the_longest_grids_equal_the_direct_sum(shape):
+    points, images, samples = random_points(30, shape), random_complex(1, *shape), random_complex(1, 30)
+    matrix = fourier_matrix(points, shape)
+    assert distance(nufft(images, points), images.flatten(1) @ matrix.T) < 1e-3
+    assert distance(nufft_adjoint(samples, points, shape).flatten(1), samples @ matrix.conj()) < 1e-3
+
+
 @shapes
 @libraries
 def test_adjoint(shape, gradients):
