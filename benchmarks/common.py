@@ -71,10 +71,21 @@ def threads(count):
 
 
 @contextlib.contextmanager
+def _confined(count):
+    """Processes started inside stay on this many cores."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:count])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+@contextlib.contextmanager
 def server(folder, device, cores=CORES):
-    """The port of a server with default settings that has warmed up."""
+    """The port of a server with default settings that has warmed up. All its threads share `cores` cores."""
     with contextlib.ExitStack() as stack:
-        with threads(cores):
+        with threads(cores), _confined(cores):
             _, port = stack.enter_context(
                 server_process(folder / f"{cores}.log", "--set", f"device={device}")
             )
