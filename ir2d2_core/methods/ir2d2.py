@@ -7,7 +7,7 @@ from ir2d2_core.methods.options import Options
 from ir2d2_core.methods.series import Estimate, Iteration, run_series
 from ir2d2_core.networks.weight_files import load_series
 
-_WARM_ITERATIONS = 3
+_WARM_ITERATIONS = 2
 _WARM_FIRST = 1
 
 
