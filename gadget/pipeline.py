@@ -25,6 +25,9 @@ from gadget.solver import Outcome, Slot, core_options, solve
 from ir2d2_core.errors import InputError
 
 _REPORTED = ("trajectory", "trajectory_units", "oversampling", "fourier_sign", "gradient_delays", "noise")
+# A warm start is from the frame before last, so that two frames run at once: a small frame gains little
+# from a second core. The number is fixed, or the images would depend on the machine.
+_LANES = 2
 
 
 def run(
@@ -132,12 +135,14 @@ class _Scan:
             self._queue.put(Notice("info", "Assuming " + "; ".join(found) + "."))
         shape = (len(problem.kspace), problem.grid.ny, problem.grid.nx)
         slot = self._slot(problem.key)
-        movie = (problem.key._replace(phase=0, repetition=0), shape)
+        lane = (problem.key.phase + problem.key.repetition) % _LANES
+        movie = (problem.key._replace(phase=0, repetition=0), shape, lane)
         before = self._latest.pop(movie, None)
         previous = before.result().result if before else None
         self._room.acquire()
         self._check_wanted()
-        future = workers.submit(partial(solve, problem, slot, self._settings, previous))
+        job = partial(solve, problem, slot, self._settings, previous)
+        future = workers.submit(job, side_by_side=_LANES if self._settings.warm_start else 1)
         self._queue.put(future)
         if self._settings.warm_start:
             self._latest[movie] = future

@@ -24,42 +24,45 @@ _CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 _starting = threading.Lock()
 
 
-def submit(job: Callable[[], Result]) -> Future[Result]:
-    """Run `job` on a worker thread, with torch limited to its share of the cores."""
+def submit(job: Callable[[], Result], side_by_side: int = 1) -> Future[Result]:
+    """Run `job` on a worker thread, with torch limited to its share of the cores.
+
+    The share leaves room for `side_by_side` such jobs, even if the others have not arrived yet.
+    """
     with _starting:
         pool = _shared_pool()
-    return pool.submit(job)
+    return pool.submit(job, side_by_side)
 
 
 class Pool:
     """Runs jobs in the order of their arrival on `cores` cores."""
 
     def __init__(self, cores: int) -> None:
-        self._free, self._waiting = cores, 0
+        self._cores, self._free, self._waiting = cores, cores, 0
         self._changed = threading.Condition()
         self._executor = ThreadPoolExecutor(min(cores, _MOST_FRAMES_AT_ONCE), "ir2d2-frame")
 
-    def submit(self, job: Callable[[], Result]) -> Future[Result]:
+    def submit(self, job: Callable[[], Result], side_by_side: int = 1) -> Future[Result]:
         with self._changed:
             self._waiting += 1
-        future = self._executor.submit(self._run, job)
+        future = self._executor.submit(self._run, job, min(self._cores // side_by_side, _MOST_CORES_A_FRAME))
         future.add_done_callback(self._forget_if_cancelled)
         return future
 
-    def _run(self, job: Callable[[], Result]) -> Result:
+    def _run(self, job: Callable[[], Result], most: int) -> Result:
         import torch
 
-        with self._share() as cores:
+        with self._share(most) as cores:
             # The number is each thread's own. Setting it drops cached convolution kernels.
             if torch.get_num_threads() != cores:
                 torch.set_num_threads(cores)
             return job()
 
     @contextmanager
-    def _share(self) -> Iterator[int]:
+    def _share(self, most: int) -> Iterator[int]:
         with self._changed:
             self._changed.wait_for(lambda: self._free > 0)
-            cores = min(max(1, self._free // self._waiting), _MOST_CORES_A_FRAME)
+            cores = max(1, min(self._free // self._waiting, most))
             self._free -= cores
             self._waiting -= 1
         try:

@@ -135,7 +135,7 @@ class Settings(_Section):
     )
     warm_start: bool = Field(
         default=False,
-        description="Start each phase or repetition from the one before in the same slice, contrast and set.",
+        description="Start each phase or repetition from the last but one of its slice, contrast and set.",
     )
     trajectory: TrajectorySettings = Field(
         default_factory=TrajectorySettings, description="Where the samples lie."

@@ -7,12 +7,12 @@ from ir2d2_core.methods.options import Options
 from ir2d2_core.methods.series import Estimate, Iteration, run_series
 from ir2d2_core.networks.weight_files import load_series
 
-_WARM_ITERATIONS = 2
-_WARM_FIRST = 1
+_WARM_ITERATIONS = 1
+_WARM_FIRST = 2
 
 
 def solve(start: Estimate, options: Options) -> tuple[Estimate, tuple[Iteration, ...]]:
-    """Run the trained iterations, or the first few of them. A warm start needs only a few."""
+    """Run the trained iterations, or the first few of them. A warm start makes do with one."""
     series = load_series(options.weights or "ir2d2", start.maps.device)
     count = options.iterations or (len(series) if start.blank else min(len(series), _WARM_ITERATIONS))
     if count > len(series):
@@ -20,7 +20,7 @@ def solve(start: Estimate, options: Options) -> tuple[Estimate, tuple[Iteration,
             f"iterations is {count}, but these weights were trained for {len(series)}, and repeating "
             "a network harms the image. Ask for fewer, or leave iterations unset."
         )
-    # The first network expects the zero image; a warm start has something better.
+    # The first networks expect a worse image than a warm start has.
     skipped = 0 if start.blank else min(len(series) - count, _WARM_FIRST)
     pairs = [series.pair(index) for index in range(skipped, skipped + count)]
     return run_series(start, [(MapStep(maps), ImageStep(image)) for maps, image in pairs], options.observe)

@@ -139,15 +139,18 @@ def test_a_warm_start_follows_each_slice_s_own_frames(monkeypatch):
     real, links = ir2d2_core.reconstruct, []
 
     def recording(*arrays, previous, **options):
-        links.append((previous, real(*arrays, previous=previous, **options)))
-        return links[-1][1]
+        result = real(*arrays, previous=previous, **options)
+        links.append((previous, result))
+        return result
 
     monkeypatch.setattr(ir2d2_core, "reconstruct", recording)
-    frames = [base_scan(3 + n % 2, 16, 32, slice=n % 2, repetition=n // 2).acquisitions for n in range(4)]
+    frames = [base_scan(3 + n % 2, 16, 32, slice=n % 2, repetition=n // 2).acquisitions for n in range(8)]
     run_scan(scan_of(*frames), "method=jsense", "iterations=1", "warm_start=true")
     for coils in (3, 4):
-        (nothing, first), (previous, _) = (link for link in links if len(link[1].maps) == coils)
-        assert nothing is None and previous is first
+        own = [link for link in links if len(link[1].maps) == coils]
+        cold = {id(result) for previous, result in own if previous is None}
+        assert len(own) == 4 and len(cold) == 2
+        assert {id(previous) for previous, _ in own if previous is not None} == cold
 
 
 def test_a_noise_scan_is_no_error():

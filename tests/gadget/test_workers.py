@@ -36,6 +36,11 @@ def test_a_lone_frame_gets_the_cores_and_queued_frames_one_each():
     assert pool.submit(torch.get_num_threads).result(30) == 2
 
 
+@pytest.mark.parametrize(("cores", "share"), [(1, 1), (2, 1), (4, 2)])
+def test_a_frame_of_a_movie_leaves_cores_for_the_next(cores, share):
+    assert Pool(cores).submit(torch.get_num_threads, side_by_side=2).result(30) == share
+
+
 def test_a_failing_frame_gives_its_cores_back():
     pool = Pool(2)
     with pytest.raises(ZeroDivisionError):
