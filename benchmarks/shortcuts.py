@@ -20,7 +20,11 @@ WITHOUT = {
     "8 Pipe-Menon iterations, not 30": ({}, {"density._ITERATIONS": 30}),
     "NUFFT accurate to 1e-4, not 1e-6": (
         {},
-        {"nufft._ACCURACY": 1e-6, "nufft._FINUFFT_OPTIONS": {"upsampfac": 2.0}},
+        {
+            "nufft._ACCURACY": 1e-6,
+            "nufft._FINUFFT_OPTIONS": {"upsampfac": 2.0},
+            "nufft._LONGEST_IN_SINGLE_PRECISION": 0,
+        },
     ),
 }
 
