@@ -12,24 +12,12 @@ from scipy import ndimage
 
 from benchmarks import common
 from ir2d2_core import reconstruct
-from ir2d2_core.evaluation.protocol import score
+from ir2d2_core.evaluation.protocol import protocol_scans, score
 from ir2d2_core.physics.nufft import nufft
 from ir2d2_core.physics.trajectory import PAPER_ANGLE, radial_trajectory
 from ir2d2_core.simulation.images import ImageSet
-from ir2d2_core.simulation.scans import protocol_scan
 
 MATRIX, SLICES, SPOTS = 192, 6, 6
-
-
-def scans(images, spokes):
-    for number in range(SLICES):
-        yield protocol_scan(
-            images[(2 * number + 1) * len(images) // (2 * SLICES)],
-            np.random.default_rng(number),
-            spokes=spokes,
-            loops=number % 2 == 1,
-            hard_phase=number % 4 >= 2,
-        )
 
 
 def discs(magnitude, rng):
@@ -48,7 +36,7 @@ def discs(magnitude, rng):
 def spots(images, settings):
     """Each scan is reconstructed with and without its spots, on the same noise."""
     kept, rng = [], np.random.default_rng(0)
-    for scan in scans(images, 32):
+    for scan in protocol_scans(images, SLICES, MATRIX, spokes=32):
         masks = list(discs(scan.image.abs().numpy(), rng))
         contrast = sum(0.4 * (-1) ** number * mask for number, mask in enumerate(masks))
         added = nufft(scan.maps * scan.image * contrast, scan.trajectory.flatten(0, 1)).view_as(scan.kspace)
@@ -76,7 +64,7 @@ def pure_noise(settings):
 
 def maps(images, settings):
     ours, espirit = (
-        fmean(score(scan, **each).map_error for scan in scans(images, 16))
+        fmean(score(scan, **each).map_error for scan in protocol_scans(images, SLICES, MATRIX, spokes=16))
         for each in (settings, {"method": "gridding"})
     )
     value = f"{ours:.3f} against ESPIRiT's {espirit:.3f}"
@@ -84,7 +72,10 @@ def maps(images, settings):
 
 
 def lead(images, settings, spokes):
-    leads = [score(s, **settings).psnr - score(s, method="jsense").psnr for s in scans(images, spokes)]
+    leads = [
+        score(s, **settings).psnr - score(s, method="jsense").psnr
+        for s in protocol_scans(images, SLICES, MATRIX, spokes=spokes)
+    ]
     value = f"{min(leads):+.2f} to {max(leads):+.2f} dB"
     return common.verdict(f"Lead over jsense at {spokes} spokes", value, "-0.3", min(leads) >= -0.3)
 

@@ -25,15 +25,20 @@ class Score:
     seconds: float
 
 
-def protocol_scans(images: ImageSet, count: int, matrix: int = 192) -> Iterator[Scan]:
-    """The same `count` scans on every call. Each 24 hold every mix of spokes, coils and phase once."""
+def protocol_scans(
+    images: ImageSet, count: int, matrix: int = 192, spokes: int | None = None
+) -> Iterator[Scan]:
+    """The same `count` scans on every call. Each 24 hold every mix of spokes, coils and phase once.
+
+    With `spokes`, all have that many.
+    """
     for number in range(count):
         kind = number // len(SPOKES) + number % len(SPOKES)
         yield protocol_scan(
             images[(2 * number + 1) * len(images) // (2 * count)],
             np.random.default_rng(number),
             matrix=matrix,
-            spokes=SPOKES[number % len(SPOKES)],
+            spokes=spokes or SPOKES[number % len(SPOKES)],
             loops=kind % 2 == 1,
             hard_phase=kind % 4 >= 2,
         )
