@@ -15,4 +15,4 @@ MEMORY_BYTES = 64 << 20  # Readouts beyond this wait in a temporary file.
 
 FRAMES_IN_HAND = 4  # Being reconstructed or waiting to be collected, per scan.
 FRAMES_EXPLAINED = 32  # Frames for which a report shows how they came about.
-WARM_STARTS = 64  # Results remembered to start from: two for each slice, contrast and set.
+WARM_STARTS = 32  # Movies whose last two results are remembered: one for each slice, contrast and set.

@@ -1,6 +1,7 @@
 """Acquisitions in, images out: the one way through that files, clients and Gadgetron all take."""
 
 import threading
+from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import closing
@@ -75,7 +76,7 @@ class _Scan:
         self._room = threading.Semaphore(limits.FRAMES_IN_HAND)
         self._abandoned = threading.Event()
         self._numbers: dict[FrameKey, int] = {}
-        self._latest: dict[tuple[object, ...], Future[Outcome]] = {}
+        self._latest: dict[tuple[object, ...], deque[Future[Outcome]]] = {}
 
     def events(self) -> Iterator[Event]:
         layout = SeriesLayout(self._header, for_scanner=self._settings.output.style == "scanner")
@@ -135,17 +136,17 @@ class _Scan:
             self._queue.put(Notice("info", "Assuming " + "; ".join(found) + "."))
         shape = (len(problem.kspace), problem.grid.ny, problem.grid.nx)
         slot = self._slot(problem.key)
-        lane = (problem.key.phase + problem.key.repetition) % _LANES
-        movie = (problem.key._replace(phase=0, repetition=0), shape, lane)
-        before = self._latest.pop(movie, None)
-        previous = before.result().result if before else None
+        movie = (problem.key._replace(phase=0, repetition=0), shape)
+        before = self._latest.pop(movie, deque(maxlen=_LANES))
+        previous = before[0].result().result if len(before) == _LANES else None
         self._room.acquire()
         self._check_wanted()
         job = partial(solve, problem, slot, self._settings, previous)
         future = workers.submit(job, side_by_side=_LANES if self._settings.warm_start else 1)
         self._queue.put(future)
         if self._settings.warm_start:
-            self._latest[movie] = future
+            before.append(future)
+            self._latest[movie] = before
             if len(self._latest) > limits.WARM_STARTS:
                 del self._latest[next(iter(self._latest))]
 

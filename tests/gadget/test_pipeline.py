@@ -135,7 +135,8 @@ def test_missing_weights_end_the_scan(tmp_path):
         run_scan(scan_of(small()), f"weights={tmp_path / 'absent.safetensors'}")
 
 
-def test_a_warm_start_follows_each_slice_s_own_frames(monkeypatch):
+@pytest.mark.parametrize("stride", [1, 2])
+def test_a_warm_start_follows_each_slice_s_own_frames(monkeypatch, stride):
     real, links = ir2d2_core.reconstruct, []
 
     def recording(*arrays, previous, **options):
@@ -144,7 +145,8 @@ def test_a_warm_start_follows_each_slice_s_own_frames(monkeypatch):
         return result
 
     monkeypatch.setattr(ir2d2_core, "reconstruct", recording)
-    frames = [base_scan(3 + n % 2, 16, 32, slice=n % 2, repetition=n // 2).acquisitions for n in range(8)]
+    counters = [{"slice": n % 2, "repetition": n // 2 * stride} for n in range(8)]
+    frames = [base_scan(3 + each["slice"], 16, 32, **each).acquisitions for each in counters]
     run_scan(scan_of(*frames), "method=jsense", "iterations=1", "warm_start=true")
     for coils in (3, 4):
         own = [link for link in links if len(link[1].maps) == coils]
