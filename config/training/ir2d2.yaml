@@ -1,7 +1,7 @@
 # The recipe of the shipped weights. docs/training.md explains the keys.
 version: 1
 seed: 0
-iterations: 8
+iterations: 6
 problems: 1200
 validation_problems: 40
 matrices: [96, 128, 128, 160, 160, 192, 192]
@@ -16,3 +16,9 @@ batch: 8
 crop: 96
 learning_rate: 3.0e-3
 bfloat16: true
+joint:
+  steps: 1250
+  batch: 2
+  matrices: [64, 96, 96, 128, 128, 128, 128, 128, 160, 160, 160, 160, 160, 160, 192, 192, 192, 192, 192, 192, 192, 224, 256, 384]
+  cg_steps: 2
+  learning_rate: 8.0e-4

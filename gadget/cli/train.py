@@ -1,5 +1,6 @@
 """`ir2d2 train`: weights from a folder of images."""
 
+from collections import deque
 from collections.abc import Iterable
 from importlib import resources
 from pathlib import Path
@@ -13,8 +14,8 @@ from ir2d2_core.catalogue import WEIGHTS_SUFFIX
 from ir2d2_core.errors import InputError
 
 if TYPE_CHECKING:
+    from ir2d2_core.training.events import Finished, Progress
     from ir2d2_core.training.recipe import Recipe
-    from ir2d2_core.training.sequential import Finished, Progress
 
 
 def train(
@@ -33,14 +34,19 @@ def train(
     """Train both series of networks. After a kill, the same command continues."""
     from gadget.allocator import keep_freed_memory
     from ir2d2_core.arguments import choose_device
-    from ir2d2_core.training import sequential
+    from ir2d2_core.training import run, team
 
     if output.suffix != WEIGHTS_SUFFIX or not output.parent.is_dir():
         raise InputError(f"Cannot write {output}. Give a {WEIGHTS_SUFFIX} name in a folder that exists.")
     recipe = load_recipe(config, assignments or [])
     work = work or output.with_suffix(".work")
     keep_freed_memory()
-    _show(sequential.train(recipe, images, output, work, choose_device(device)))
+    with team.assembled(choose_device(device)) as mine:
+        events = run.train(recipe, images, output, work, mine)
+        if not team.leads():
+            deque(events, maxlen=0)
+            return
+        _show(events)
     say("info", f"{output} is complete. Use it with --set weights={output}; {work} can be deleted.")
 
 
@@ -60,15 +66,15 @@ def load_recipe(config: str, assignments: list[str]) -> "Recipe":
 
 def _show(events: "Iterable[Progress | Finished]") -> None:
     """A line at each fifth of a task, which suits a log as well as a terminal."""
-    from ir2d2_core.training.sequential import Finished
+    from ir2d2_core.training.events import Finished
 
     losses: list[float] = []
     for event in events:
         if isinstance(event, Finished):
-            say("info", f"Iteration {event.iteration} saved: {event.psnr:.2f} dB on the validation problems.")
+            say("info", f"{event.stage} saved: {event.psnr:.2f} dB on the validation problems.")
             continue
         losses += [] if event.loss is None else [event.loss]
         if 5 * event.done // event.total > 5 * (event.done - 1) // event.total:
             loss = f", loss {sum(losses) / len(losses):.4f}" if losses else ""
-            say("info", f"Iteration {event.iteration}, {event.task}: {event.done}/{event.total}{loss}")
+            say("info", f"{event.stage}, {event.task}: {event.done}/{event.total}{loss}")
             losses = []

@@ -4,7 +4,8 @@ from ir2d2_core.errors import InputError
 from ir2d2_core.methods.image_step import ImageStep
 from ir2d2_core.methods.map_step import MapStep
 from ir2d2_core.methods.options import Options
-from ir2d2_core.methods.series import Estimate, Iteration, run_series
+from ir2d2_core.methods.series import Estimate, Iteration, Stage, run_series
+from ir2d2_core.networks.series_networks import SeriesNetworks
 from ir2d2_core.networks.weight_files import load_series
 
 _WARM_ITERATIONS = 1
@@ -22,5 +23,9 @@ def solve(start: Estimate, options: Options) -> tuple[Estimate, tuple[Iteration,
         )
     # The first networks expect a worse image than a warm start has.
     skipped = 0 if start.blank else min(len(series) - count, _WARM_FIRST)
-    pairs = [series.pair(index) for index in range(skipped, skipped + count)]
-    return run_series(start, [(MapStep(maps), ImageStep(image)) for maps, image in pairs], options.observe)
+    return run_series(start, stages(series, range(skipped, skipped + count)), options.observe)
+
+
+def stages(series: SeriesNetworks, indices: range) -> list[Stage]:
+    """The steps of these iterations, counted from 0."""
+    return [(MapStep(maps), ImageStep(image)) for maps, image in map(series.pair, indices)]

@@ -51,7 +51,8 @@ class MapStep:
     network: nn.Module | None = None
 
     def __call__(self, estimate: Estimate) -> Estimate:
-        proposal = MapProposal.of(estimate)
-        fitted = proposal.maps if self.network is None else proposal.corrected(self.network)
-        maps, norm = normalise(resample(fitted, shape_of(estimate.image)))
-        return Estimate(estimate.problem, estimate.image * norm, maps)
+        with torch.no_grad():  # Joint training takes the maps as given.
+            proposal = MapProposal.of(estimate)
+            fitted = proposal.maps if self.network is None else proposal.corrected(self.network)
+            maps, norm = normalise(resample(fitted, shape_of(estimate.image)))
+        return Estimate(estimate.problem, estimate.image * norm, maps, memory=estimate.memory)

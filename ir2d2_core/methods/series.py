@@ -40,6 +40,8 @@ class Estimate:
     """Whether this is the zero image that a series starts from."""
     known_residuals: Tensor | None = None
     """The coil residuals, where the caller has them at no cost."""
+    memory: Tensor | None = None
+    """What the last image network left for the next."""
 
     @classmethod
     def start(cls, problem: Problem, maps: Tensor) -> "Estimate":
@@ -125,8 +127,8 @@ def run_series(
 
 
 def _falls(before: Tensor, after: Tensor) -> bool:
-    ratio = float(after / (before + TINY))
+    ratio = float((after / (before + TINY)).detach())
     # NaN compares false, and a broken network would pass for one whose updates are merely rejected.
-    if not float(after) < float("inf"):
+    if not float(after.detach()) < float("inf"):
         raise FloatingPointError("a step gave values that are not finite")
     return ratio < DESCENT

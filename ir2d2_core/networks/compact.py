@@ -36,11 +36,19 @@ class CompactUNet(nn.Module):
 
     def forward(self, planes: Tensor) -> Tensor:
         """Real planes (batch, inputs, y, x) of any size to complex images (batch, y, x)."""
+        return self.with_features(planes)[0]
+
+    def with_features(self, planes: Tensor, added: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """As `forward`, and the last features (batch, first width, y/2, x/2) too.
+
+        Args:
+            added: to the first features, which have that shape as well.
+        """
         rows, columns = planes.shape[-2:]
         if rows % self.multiple or columns % self.multiple:
             planes = functional.pad(planes, (0, -columns % self.multiple, 0, -rows % self.multiple))
         features = functional.pixel_unshuffle(planes, 2).contiguous(memory_format=torch.channels_last)
-        features = self.head(features)
+        features = self.head(features) if added is None else self.head(features).add_(added)
         skips = []
         for encoder, down in zip(self.encoders, self.downs, strict=False):
             skips.append(encoder(features))
@@ -49,7 +57,7 @@ class CompactUNet(nn.Module):
         for level in reversed(range(len(skips))):
             features = self.decoders[level](self.ups[level](features).add_(skips[level]))
         result = functional.pixel_shuffle(self.tail(features).float(), 2)[..., :rows, :columns]
-        return torch.complex(result[:, 0], result[:, 1])
+        return torch.complex(result[:, 0], result[:, 1]), features
 
 
 class _Residual(nn.Module):

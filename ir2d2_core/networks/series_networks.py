@@ -1,14 +1,20 @@
 """The two series of networks, and the description that rebuilds them."""
 
 import copy
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import cast
 
-from torch import nn
+import torch
+from torch import Tensor, nn
 
 from ir2d2_core.networks.compact import CompactUNet
 
 IMAGE_INPUTS = 6
 MAP_INPUTS = 5
+CG_STEPS = 4
+"""Before each image network, unless joint training has taught it to do with fewer."""
+_GAIN_SCALE = 50.0  # lets the gains learn at the rate that suits the convolutions
 
 
 @dataclass(frozen=True)
@@ -19,6 +25,32 @@ class Architecture:
     image_blocks: tuple[int, ...] = (1, 1, 2)
     map_widths: tuple[int, ...] = (16, 32)
     map_blocks: tuple[int, ...] = (1, 1)
+    joint: bool = False
+    """Whether the image networks have the parts that only joint training can teach."""
+    cg_steps: int = CG_STEPS
+
+
+class ImageNetwork(CompactUNet):
+    """A joint one also takes the last features of the one before, and tunes its own CG steps."""
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__(IMAGE_INPUTS, architecture.image_widths, architecture.image_blocks)
+        self.joint, self.cg_steps = architecture.joint, architecture.cg_steps
+        if self.joint:
+            width = architecture.image_widths[0]
+            self.link = nn.Conv2d(width, width, 1, bias=False)
+            nn.init.zeros_(self.link.weight)
+            self.log_gains = nn.Parameter(torch.zeros(3))
+
+    def gains(self) -> Tensor | None:
+        """(3,), for `ImageProposal.of`."""
+        return (_GAIN_SCALE * self.log_gains).exp() if self.joint else None
+
+    def remembering(self, planes: Tensor, memory: Tensor | None) -> tuple[Tensor, Tensor | None]:
+        """As `forward`, given the memory that the network before returned, and returning its own."""
+        if not self.joint:
+            return self(planes), None
+        return self.with_features(planes, None if memory is None else self.link(memory))
 
 
 class SeriesNetworks(nn.Module):
@@ -35,17 +67,24 @@ class SeriesNetworks(nn.Module):
     def __len__(self) -> int:
         return len(self.image)
 
-    def pair(self, index: int) -> tuple[nn.Module | None, nn.Module]:
+    def pair(self, index: int) -> tuple[nn.Module | None, ImageNetwork]:
         """The map network and the image network of an iteration, counted from 0."""
-        return self.maps[index - 1] if index else None, self.image[index]
+        return self.maps[index - 1] if index else None, cast(ImageNetwork, self.image[index])
 
     def grow(self) -> None:
         """Add an iteration. Its networks start as copies of those before, as in the paper."""
         shape = self.architecture
         if self.image:
-            _extend(self.maps, MAP_INPUTS, shape.map_widths, shape.map_blocks)
-        _extend(self.image, IMAGE_INPUTS, shape.image_widths, shape.image_blocks)
+            _extend(self.maps, lambda: CompactUNet(MAP_INPUTS, shape.map_widths, shape.map_blocks))
+        _extend(self.image, lambda: ImageNetwork(shape))
+
+    def joined(self, cg_steps: int, iterations: int) -> "SeriesNetworks":
+        """A copy of the first iterations, on the CPU, with the parts that joint training teaches."""
+        with torch.device("cpu"), torch.random.fork_rng(devices=[]):
+            result = SeriesNetworks(replace(self.architecture, joint=True, cg_steps=cg_steps), iterations)
+        result.load_state_dict(self.state_dict(), strict=False)
+        return result
 
 
-def _extend(networks: nn.ModuleList, inputs: int, widths: tuple[int, ...], blocks: tuple[int, ...]) -> None:
-    networks.append(copy.deepcopy(networks[-1]) if networks else CompactUNet(inputs, widths, blocks))
+def _extend(networks: nn.ModuleList, first: Callable[[], nn.Module]) -> None:
+    networks.append(copy.deepcopy(networks[-1]) if networks else first())

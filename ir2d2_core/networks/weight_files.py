@@ -1,8 +1,9 @@
 """Weights as versioned safetensors files.
 
-Format 1 holds half-precision tensors named `image.<n>.<layer>` and `maps.<n>.<layer>`. Its metadata
+Format 2 holds half-precision tensors named `image.<n>.<layer>` and `maps.<n>.<layer>`. Its metadata
 are `format`, `format_version`, `method`, `iterations`, `architecture` and `recipe` (both JSON),
-and `sha256`, a digest of the tensors in the order of their names.
+and `sha256`, a digest of the tensors in the order of their names. Format 1 is the same without
+jointly trained networks.
 """
 
 import hashlib
@@ -13,6 +14,7 @@ from functools import lru_cache
 from pathlib import Path
 
 import torch
+from pydantic import TypeAdapter
 from safetensors import SafetensorError
 from torch import Tensor
 
@@ -22,7 +24,7 @@ from ir2d2_core.networks.series_networks import Architecture, SeriesNetworks
 from ir2d2_core.tensor_files import load_tensors, read_metadata, save_tensors
 
 FORMAT = "ir2d2-weights"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _LOADING = threading.Lock()
 
@@ -74,9 +76,9 @@ def read_series(path: Path) -> SeriesNetworks:
         tensors = load_tensors(path, torch.device("cpu"))
         if _digest(tensors) != metadata["sha256"]:
             raise ValueError("the checksum does not match")
-        sizes = {key: tuple(value) for key, value in json.loads(metadata["architecture"]).items()}
+        architecture = TypeAdapter(Architecture).validate_json(metadata["architecture"])
         with torch.device("cpu"), torch.random.fork_rng(devices=[]):  # the initial values are overwritten
-            series = SeriesNetworks(Architecture(**sizes), int(metadata["iterations"]))
+            series = SeriesNetworks(architecture, int(metadata["iterations"]))
         series.load_state_dict(tensors)
     except (SafetensorError, OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise WeightsError(

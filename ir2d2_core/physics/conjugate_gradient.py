@@ -9,13 +9,19 @@ from ir2d2_core.physics.pixelwise import TINY, energy, inner
 
 
 def conjugate_gradient(
-    operator: Callable[[Tensor], Tensor], target: Tensor, damping: Tensor | float, steps: int
+    operator: Callable[[Tensor], Tensor],
+    target: Tensor,
+    damping: Tensor | float,
+    steps: int,
+    coast: Tensor | None = None,
 ) -> Tensor:
     """Take `steps` from zero towards the solution of (operator + damping) x = target.
 
     Args:
         operator: Hermitian and positive semi-definite.
         target: complex, of any shape that the operator takes.
+        coast: a scalar. One more step is taken, this many times as long as the last. Its direction is
+            known already, so it does most of the work of a CG step without applying the operator.
     """
     solution = torch.zeros_like(target)
     residual = direction = target
@@ -27,4 +33,4 @@ def conjugate_gradient(
         residual = residual - length * product
         previous, remaining = remaining, energy(residual)
         direction = residual + remaining / (previous + TINY) * direction
-    return solution
+    return solution if coast is None else solution + coast * length * direction

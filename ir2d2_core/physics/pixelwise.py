@@ -12,6 +12,11 @@ def power(values: Tensor) -> Tensor:
     return values.real.square() + values.imag.square()
 
 
+def magnitude(values: Tensor) -> Tensor:
+    """|z| for a loss: it has a gradient at zero."""
+    return (power(values) + 1e-8).sqrt()
+
+
 def inner(first: Tensor, second: Tensor) -> Tensor:
     """The real part of the inner product of two complex tensors of one shape."""
     return (torch.view_as_real(first) * torch.view_as_real(second)).sum()

@@ -43,6 +43,11 @@ class Problem:
             sample_noise * (weights.square().sum() / (shape[0] * shape[1])).sqrt(),
         )
 
+    def to(self, device: torch.device) -> "Problem":
+        """The same problem on `device`."""
+        normal = Toeplitz(self.normal.kernel.to(device))
+        return Problem(self.back_projections.to(device), normal, self.noise.to(device))
+
     @property
     def coverage(self) -> Tensor:
         """The peak of the point spread, 1/κ: about the share of k-space that was measured."""

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -38,6 +39,9 @@ class Toeplitz:
 
     def __call__(self, images: Tensor) -> Tensor:
         """Apply the operator to each of images (coils, y, x)."""
+        return _Hermitian.apply(images, self) if images.requires_grad else self._convolved(images)
+
+    def _convolved(self, images: Tensor) -> Tensor:
         rows, columns = shape_of(images)
         result = torch.empty_like(images)
         batch = self._batch(images)
@@ -64,3 +68,16 @@ class Toeplitz:
         if images.device.type != "cpu":
             return len(images)
         return min(len(images), torch.get_num_threads() * max(1, _CACHE_BYTES // self.kernel.nbytes))
+
+
+class _Hermitian(torch.autograd.Function):
+    """The operator is its own adjoint, so autograd need keep nothing of the forward pass."""
+
+    @staticmethod
+    def forward(context: Any, images: Tensor, operator: Toeplitz) -> Tensor:
+        context.operator = operator
+        return operator._convolved(images)
+
+    @staticmethod
+    def backward(context: Any, *gradients: Tensor) -> tuple[Tensor, None]:
+        return context.operator._convolved(gradients[0].resolve_conj().contiguous()), None

@@ -15,8 +15,9 @@ from torch import Tensor, nn
 from ir2d2_core.methods.image_step import ImageProposal, corrected
 from ir2d2_core.methods.map_step import MapProposal
 from ir2d2_core.methods.series import Estimate
-from ir2d2_core.physics.pixelwise import combine, normalise, power, unit_phase
+from ir2d2_core.physics.pixelwise import combine, magnitude, normalise, unit_phase
 from ir2d2_core.physics.problem import coarse
+from ir2d2_core.training.fit import Draw
 
 
 def image_example(estimate: Estimate, truth: Tensor) -> dict[str, Tensor]:
@@ -25,7 +26,7 @@ def image_example(estimate: Estimate, truth: Tensor) -> dict[str, Tensor]:
     planes, unit = proposal.network_input()
     target = combine(estimate.maps, truth) / unit
     # Quality is judged in dB, so an easy problem counts as much as a hard one.
-    weight = 1 / (_magnitude(proposal.image / unit - target).mean() + 0.02)
+    weight = 1 / (magnitude(proposal.image / unit - target).mean() + 0.02)
     return {"planes": planes, "unit": unit, "target": target, "weight": weight}
 
 
@@ -40,7 +41,7 @@ def map_example(estimate: Estimate, truth: Tensor) -> dict[str, Tensor]:
     target = target * unit_phase(combine(target, fitted))
     weight = coarse(brightness.to(truth.dtype)).real.clamp_min(0)
     weight = weight * (weight > 0.03 * weight.max())
-    weight = weight / (weight * (_magnitude(fitted - target).sum(0) + 0.01)).mean()
+    weight = weight / (weight * (magnitude(fitted - target).sum(0) + 0.01)).mean()
     return {
         "fitted": proposal.maps,
         "change": proposal.change,
@@ -50,10 +51,9 @@ def map_example(estimate: Estimate, truth: Tensor) -> dict[str, Tensor]:
     }
 
 
-def image_loss(
-    network: nn.Module, rng: np.random.Generator, *, files: Sequence[Path], batch: int, crop: int
-) -> Tensor:
+def image_loss(network: nn.Module, draw: Draw, *, files: Sequence[Path], batch: int, crop: int) -> Tensor:
     """The loss on a batch of random crops, each mirrored, transposed and conjugated at random."""
+    rng = draw.rng
     crops, weights = zip(
         *(_random_crop(files[i], crop, rng) for i in rng.integers(len(files), size=batch)), strict=True
     )
@@ -61,21 +61,21 @@ def image_loss(
     stack = torch.stack(crops).to(device)
     image, target = corrected(network, stack[:, :-2]), torch.complex(stack[:, -2], stack[:, -1])
     # The complex error alone would darken tissue whose phase is uncertain.
-    error = _magnitude(image - target) + (_magnitude(image) - _magnitude(target)).abs()
+    error = magnitude(image - target) + (magnitude(image) - magnitude(target)).abs()
     return (error.mean((1, 2)) * torch.stack(weights).to(device)).mean()
 
 
-def map_loss(network: nn.Module, rng: np.random.Generator, *, files: Sequence[Path]) -> Tensor:
+def map_loss(network: nn.Module, draw: Draw, *, files: Sequence[Path]) -> Tensor:
     """The loss on the maps of two random scans, after normalisation as in the paper."""
     device = next(network.parameters()).device
-    losses = []
+    rng, losses = draw.rng, []
     for index in rng.integers(len(files), size=2):
         with torch.device("cpu"), safe_open(files[index], framework="pt") as file:
             parts = [file.get_tensor(name) for name in ("fitted", "change", "brightness", "target", "weight")]
         turns = int(rng.integers(4))
         *inputs, target, weight = (part.to(device).rot90(turns, (-2, -1)) for part in parts)
         maps = normalise(MapProposal(*inputs).corrected(network))[0]
-        losses.append((_magnitude(maps - target).sum(0) * weight).mean())
+        losses.append((magnitude(maps - target).sum(0) * weight).mean())
     return torch.stack(losses).mean()
 
 
@@ -94,8 +94,3 @@ def _random_crop(path: Path, size: int, rng: np.random.Generator) -> tuple[Tenso
             stack[imaginary].neg_()
     stack = stack.flip([axis for axis, chosen in ((1, flip_y), (2, flip_x)) if chosen])
     return stack.mT if transpose else stack, weight
-
-
-def _magnitude(values: Tensor) -> Tensor:
-    """|z|, with a gradient at zero."""
-    return (power(values) + 1e-8).sqrt()

@@ -15,15 +15,16 @@ _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
 _NEWTON_SCHULZ_STEPS = 5
 
 
-def muon_step(weight: Tensor, gradient: Tensor, momentum: Tensor, rate: float, dtype: torch.dtype) -> None:
+def muon_step(weight: Tensor, gradient: Tensor, momentum: Tensor, rate: float) -> None:
     """Update `weight` and `momentum` in place. All three tensors are one shape, (outputs, inputs).
+
+    A vector is a matrix of one row, whose update then has a fixed length.
 
     Args:
         rate: the learning rate, on AdamW's scale.
-        dtype: the precision of the orthogonalisation.
     """
     momentum.lerp_(gradient, 1 - _MOMENTUM)
-    update = _orthogonalised(gradient.lerp(momentum, _MOMENTUM).to(dtype))
+    update = _orthogonalised(gradient.lerp(momentum, _MOMENTUM))
     weight.mul_(1 - rate * _WEIGHT_DECAY).sub_(update, alpha=rate * 0.2 * math.sqrt(max(weight.shape)))
 
 
@@ -32,7 +33,10 @@ def _orthogonalised(matrix: Tensor) -> Tensor:
         return _orthogonalised(matrix.T).T
     linear, cubic, quintic = _NEWTON_SCHULZ
     matrix = matrix / (matrix.norm() + 1e-7)
+    # The matrix is wide, so the steps are gathered on its small Gram matrix and applied once.
+    gram = matrix @ matrix.T
+    total = identity = torch.eye(len(gram), device=gram.device)
     for _ in range(_NEWTON_SCHULZ_STEPS):
-        gram = matrix @ matrix.T
-        matrix = linear * matrix + (cubic * gram + quintic * gram @ gram) @ matrix
-    return matrix
+        factor = linear * identity + cubic * gram + quintic * gram @ gram
+        total, gram = factor @ total, factor @ gram @ factor
+    return total @ matrix

@@ -12,20 +12,19 @@ import torch
 from torch import Tensor
 
 from ir2d2_core.calibration.espirit import espirit_maps
-from ir2d2_core.calibration.prepare import prepare
 from ir2d2_core.evaluation.metrics import psnr
 from ir2d2_core.methods.image_step import ImageStep, corrected, nudged
+from ir2d2_core.methods.ir2d2 import stages
 from ir2d2_core.methods.map_step import MapStep
-from ir2d2_core.methods.series import Estimate, update_image, update_maps
+from ir2d2_core.methods.series import Estimate, run_series, update_image, update_maps
 from ir2d2_core.networks.series_networks import SeriesNetworks
-from ir2d2_core.physics.grids import shape_of
 from ir2d2_core.physics.pixelwise import combine
 from ir2d2_core.physics.problem import Problem
 from ir2d2_core.physics.toeplitz import Toeplitz
 from ir2d2_core.simulation.images import SPLITS, ImageSet
-from ir2d2_core.simulation.scans import varied_scan
 from ir2d2_core.tensor_files import load_tensors, read_metadata, save_tensors
 from ir2d2_core.training.examples import image_example, map_example
+from ir2d2_core.training.problems import varied_problem
 from ir2d2_core.training.recipe import Recipe
 
 
@@ -71,6 +70,14 @@ class ProblemStore:
         save_tensors(tensors, path, {"position": str(position), "psnr": str(quality)})
         return quality
 
+    @torch.no_grad()
+    def score(self, number: int, series: SeriesNetworks) -> float:
+        """The PSNR of the whole series on a problem, in dB. Its state is neither used nor changed."""
+        problem, truth = self._problem(number)
+        start = Estimate.start(problem, espirit_maps(problem.back_projections))
+        estimate = run_series(start, stages(series, range(len(series))))[0]
+        return psnr(estimate.image, combine(estimate.maps, truth))
+
     def _problem(self, number: int) -> tuple[Problem, Tensor]:
         """A problem and its true coil images (virtual coils, y, x)."""
         path = self._folder / f"{number}.problem"
@@ -83,17 +90,12 @@ class ProblemStore:
 
     def _simulate(self, number: int) -> dict[str, Tensor]:
         rng = np.random.default_rng((*self._seed, number))
-        scan = varied_scan(self._images[int(rng.integers(len(self._images)))], rng, self._matrices)
-        shape = shape_of(scan.image)
-        prepared = prepare(scan.kspace, scan.trajectory, shape, grid=shape)
-        problem = prepared.problem
-        image, maps = prepared.to_virtual(scan.image, scan.maps)
+        problem, truth = varied_problem(self._images, rng, self._matrices)
         return {
             "back_projections": problem.back_projections,
             "kernel": problem.normal.kernel.real,
-            # On a scanner the estimate of the noise is rougher than here.
-            "noise": problem.noise * float(rng.lognormal(0, 0.12)),
-            "truth": maps * image,
+            "noise": problem.noise,
+            "truth": truth,
         }
 
 
@@ -106,6 +108,7 @@ def _take_step(
         return update_maps(estimate, MapStep(map_network))
 
     def from_example(before: Estimate) -> Estimate:
-        return nudged(before, corrected(image_network, example["planes"][None])[0] * example["unit"])
+        image = corrected(image_network, example["planes"][None])[0] * example["unit"]
+        return nudged(before, Estimate(before.problem, image, before.maps))
 
     return update_image(estimate, from_example if example else ImageStep(image_network), first=position == 1)

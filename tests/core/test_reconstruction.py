@@ -131,17 +131,17 @@ def test_a_previous_frame_of_other_coils_is_not_used(base):
     assert torch.equal(reconstruct(KSPACE[:4], TRAJECTORY, 48, previous=base).image, cold.image)
 
 
-def out_of_memory(network, planes):
+def out_of_memory(network, planes, added=None):
     raise torch.OutOfMemoryError("CUDA out of memory")
 
 
-def not_finite(network, planes):
-    return torch.full_like(planes[:, 0], torch.nan, dtype=torch.complex64)
+def not_finite(network, planes, added=None):
+    return torch.full_like(planes[:, 0], torch.nan, dtype=torch.complex64), None
 
 
 @pytest.mark.parametrize(("fault", "reason"), [(out_of_memory, "out of memory"), (not_finite, "not finite")])
 def test_failing_networks_give_joint_sense_marked_as_such(monkeypatch, fault, reason):
-    monkeypatch.setattr(CompactUNet, "forward", fault)
+    monkeypatch.setattr(CompactUNet, "with_features", fault)
     result = reconstruct(KSPACE, TRAJECTORY, 48)
     assert result.method == "jsense"
     assert reason in result.fallback

@@ -2,6 +2,7 @@ import pytest
 import torch
 
 from ir2d2_core.methods.image_step import ImageStep, nudged
+from ir2d2_core.methods.ir2d2 import stages
 from ir2d2_core.methods.map_step import MapStep
 from ir2d2_core.methods.series import Estimate, run_series, update_image
 from ir2d2_core.networks.series_networks import Architecture, SeriesNetworks
@@ -76,7 +77,7 @@ def test_untrained_networks_give_joint_sense_with_unit_norm_maps(start):
 
 def test_the_nudge_meets_the_condition_with_a_short_move_and_exact_residuals(start):
     before = ImageStep()(start)
-    after = nudged(before, before.image)
+    after = nudged(before, before)
     fresh = Estimate(start.problem, after.image, after.maps)
     assert 0.98 < (fresh.image_residual.norm() / before.image_residual.norm()) ** 2 < 0.99
     assert distance(after.coil_residuals, fresh.coil_residuals) < 1e-3
@@ -86,5 +87,15 @@ def test_the_nudge_meets_the_condition_with_a_short_move_and_exact_residuals(sta
 def test_the_nudge_does_not_rescue_a_bad_image(start):
     before = ImageStep()(start)
     assert (
-        update_image(before, lambda estimate: nudged(estimate, 1.5 * estimate.image), first=False) is before
+        update_image(before, lambda estimate: nudged(estimate, spoil_image(estimate)), first=False) is before
     )
+
+
+def test_memory_passes_the_map_step_to_the_next_image_network(start):
+    series = SeriesNetworks(Architecture((8,), (1,), joint=True), 2).requires_grad_(False)
+    series.image[1].tail.weight.fill_(1e-3)
+    unlinked, _ = run_series(start, stages(series, range(2)))
+    series.image[1].link.weight.fill_(0.1)
+    linked, history = run_series(start, stages(series, range(2)))
+    assert history[1].maps_accepted and history[1].image_accepted
+    assert distance(linked.image, unlinked.image) > 1e-4

@@ -27,6 +27,14 @@ def test_networks_come_back_as_saved(saved):
         assert torch.equal(again.state_dict()[name], value.half().float())
 
 
+def test_format_1_still_loads(saved):
+    series, path = saved
+    sizes = '{"image_widths": [8, 16], "image_blocks": [1, 1], "map_widths": [8], "map_blocks": [1]}'
+    old = path.with_name("old.safetensors")
+    save_file(load_file(path), old, read_metadata(path) | {"format_version": "1", "architecture": sizes})
+    assert read_series(old).architecture == series.architecture
+
+
 def test_both_shipped_series_are_trained():
     series = load_series("ir2d2", CPU)
     assert len(series.maps) == len(series.image) - 1 > 0
@@ -58,7 +66,7 @@ def test_missing_weights_name_the_installed_ones():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": "2"}, "Upgrade"),
+        ({"format_version": "3"}, "Upgrade"),
         ({"format": "pt"}, "does not hold"),
         ({"iterations": "3"}, "damaged"),
     ],

@@ -46,6 +46,15 @@ def test_normal_operators_are_their_own_adjoints(dense):
     assert_adjoint(sense, sense, dense.image, random_complex(*dense.image.shape))
 
 
+def test_the_toeplitz_product_has_the_gradient_of_the_direct_sums(dense):
+    images, probe = dense.maps.clone().requires_grad_(), random_complex(*dense.maps.shape)
+    ours, direct = (
+        torch.autograd.grad((each - probe).abs().square().sum(), images)[0]
+        for each in (dense.problem.normal(images), dense.back(dense.forward(images)))
+    )
+    assert distance(ours, direct) < 1e-3
+
+
 def test_combining_is_the_adjoint_of_applying_maps(dense):
     other = random_complex(*dense.maps.shape)
     assert_adjoint(lambda x: dense.maps * x, lambda y: combine(dense.maps, y), dense.image, other)
@@ -79,6 +88,15 @@ def test_map_residual_stays_bounded_when_the_centre_is_dark(dense):
 def test_noise_is_that_of_a_back_projected_pixel(dense):
     measured = dense.back(random_complex(40, 200, seed=5)).abs().square().mean().sqrt()
     assert float(dense.problem.noise) == pytest.approx(float(measured), rel=0.03)
+
+
+def test_coasting_does_most_of_one_more_step(dense):
+    def solved(steps, coast=None):
+        return conjugate_gradient(
+            lambda x: dense.problem.sense(x, dense.maps), dense.image, 0.3, steps, coast
+        )
+
+    assert distance(solved(3, torch.tensor(1.0)), solved(4)) < 0.5 * distance(solved(3), solved(4))
 
 
 def test_conjugate_gradient_solves_the_damped_system():

@@ -13,7 +13,7 @@ def test_steps_follow_torch_s_muon(shape):
         [theirs], lr=0.1, weight_decay=0.02, momentum=0.9, adjust_lr_fn="match_rms_adamw"
     )
     for gradient in gradients:
-        muon_step(ours, gradient, momentum, 0.1, torch.float32)
+        muon_step(ours, gradient, momentum, 0.1)
         theirs.grad = gradient.clone()
         optimiser.step()
     # torch rounds to bfloat16.

@@ -12,7 +12,8 @@ from tests.support.tensors import write_image_folder
 
 TINY = (
     "iterations=2 problems=2 validation_problems=1 matrices=[48] crop=32 batch=2 bfloat16=false "
-    "image_widths=[8] image_blocks=[1] first_image_steps=5 image_steps=5 map_steps=5"
+    "image_widths=[8] image_blocks=[1] first_image_steps=5 image_steps=5 map_steps=5 "
+    "joint.steps=1 joint.batch=1 joint.matrices=[48]"
 )
 
 
@@ -52,7 +53,7 @@ def test_a_simulated_file_reconstructs_to_its_truth(tmp_path):
 def test_trained_weights_can_be_used(tmp_path, capsys):
     write_image_folder(tmp_path / "images")
     assert run("train --images images -o w.safetensors " + " ".join(f"--set {s}" for s in TINY.split())) == 0
-    assert "Iteration 2 saved" in capsys.readouterr().err
+    assert "Joint training saved" in capsys.readouterr().err
     assert (
         run("evaluate --images images --count 1 --method ir2d2 --method gridding --set weights=w.safetensors")
         == 0
