@@ -16,7 +16,7 @@ from gadget.mrd.files import RawFile
 from gadget.mrd.synthetic import write_scan
 from gadget.mrd.wire import Id, Text
 from ir2d2_core.physics.trajectory import PAPER_ANGLE
-from ir2d2_core.simulation.images import ImageSet
+from ir2d2_core.simulation.image_set import ImageSet
 from ir2d2_core.simulation.scans import protocol_scan
 from tests.support.serving import Peer, server_process
 from tests.support.streams import by_name, stream
@@ -71,10 +71,10 @@ def threads(count):
 
 
 @contextlib.contextmanager
-def _confined(count):
+def _confined(count, first):
     """Processes started inside stay on this many cores."""
     allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, sorted(allowed)[:count])
+    os.sched_setaffinity(0, sorted(allowed)[first : first + count])
     try:
         yield
     finally:
@@ -82,12 +82,12 @@ def _confined(count):
 
 
 @contextlib.contextmanager
-def server(folder, device, cores=CORES):
-    """The port of a server with default settings that has warmed up. All its threads share `cores` cores."""
+def server(folder, device, cores=CORES, first=0):
+    """The port of a warm server with default settings. Its threads share `cores` cores, from the `first`."""
     with contextlib.ExitStack() as stack:
-        with threads(cores), _confined(cores):
+        with threads(cores), _confined(cores, first):
             _, port = stack.enter_context(
-                server_process(folder / f"{cores}.log", "--set", f"device={device}")
+                server_process(folder / f"{cores}-{first}.log", "--set", f"device={device}")
             )
         yield port
 

@@ -21,7 +21,7 @@ from ir2d2_core.evaluation.protocol import protocol_scans
 from ir2d2_core.physics.nufft import nufft
 from ir2d2_core.physics.pixelwise import normalise
 from ir2d2_core.physics.trajectory import PAPER_ANGLE, radial_trajectory
-from ir2d2_core.simulation.images import ImageSet
+from ir2d2_core.simulation.image_set import ImageSet
 from ir2d2_core.simulation.scans import Scan
 
 _NLINV_STEPS = 12

@@ -15,7 +15,7 @@ from ir2d2_core import reconstruct
 from ir2d2_core.evaluation.protocol import protocol_scans, score
 from ir2d2_core.physics.nufft import nufft
 from ir2d2_core.physics.trajectory import PAPER_ANGLE, radial_trajectory
-from ir2d2_core.simulation.images import ImageSet
+from ir2d2_core.simulation.image_set import ImageSet
 
 MATRIX, SLICES, SPOTS = 192, 6, 6
 

@@ -10,7 +10,7 @@ from unittest.mock import patch
 
 from benchmarks import common
 from ir2d2_core.evaluation.protocol import protocol_scans, score
-from ir2d2_core.simulation.images import ImageSet
+from ir2d2_core.simulation.image_set import ImageSet
 
 # What a reconstruction does without the shortcut: options, and constants to change.
 WITHOUT = {

@@ -6,6 +6,7 @@ Run it from the checkout, on an idle machine: python -m benchmarks.throughput
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 from statistics import fmean, median
 
@@ -28,13 +29,20 @@ def slices(options, folder, port):
     whole = common.messages(common.write(folder / "slices.h5", scans))
     half = common.messages(common.write(folder / "half.h5", scans[: SLICES // 2]))
     rounds = []
-    with common.server(folder, options.device, cores=1) as one_core, ThreadPoolExecutor(2) as clients:
+    with ExitStack() as stack:
+        own = [stack.enter_context(common.server(folder, options.device, 1, first)) for first in range(2)]
+        clients = stack.enter_context(ThreadPoolExecutor(2))
+
+        def halves(ports):
+            return max(seconds for _, seconds in clients.map(lambda each: common.replay(each, *half), ports))
+
         for _ in range(ROUNDS):
-            alone, together = (common.replay(each, *whole)[1] for each in (one_core, port))
-            two = max(seconds for _, seconds in clients.map(lambda _: common.replay(port, *half), range(2)))
-            print(f"  {SLICES} slices: one core {alone:.1f} s, all {together:.1f} s, two clients {two:.1f} s")
-            rounds.append((alone / together, together / two))
-    gain, shared = map(median, zip(*rounds, strict=True))
+            alone, together = (common.replay(each, *whole)[1] for each in (own[0], port))
+            two, apart = halves([port, port]), halves(own)
+            print(f"  one core {alone:.1f} s, all {together:.1f}, 2 clients {two:.1f}, 2 servers {apart:.1f}")
+            rounds.append((alone / together, together / two, alone / apart))
+    gain, shared, limit = map(median, zip(*rounds, strict=True))
+    print(f"Two servers that share nothing but the machine: {limit:.2f} times one core")
     return [
         common.verdict(f"{common.CORES} cores against one", f"{gain:.2f} times", "1.7", gain >= 1.7),
         common.verdict("Two clients against one", f"{shared:.2f} of the throughput", "0.9", shared >= 0.9),

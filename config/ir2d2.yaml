@@ -9,6 +9,7 @@ iterations: auto
 virtual_coils: auto
 extent: auto            # width of the solved grid, in fields of view
 initial_maps: espirit
+update_conditions: true
 whiten: true
 spokes_per_frame: auto  # a number cuts a continuous scan into a movie
 warm_start: false

@@ -40,7 +40,7 @@ class Outcome:
 
 def core_options(settings: Settings) -> dict[str, Any]:
     names = ("method", "weights", "device", "iterations", "virtual_coils", "extent", "initial_maps")
-    return {name: getattr(settings, name) for name in names}
+    return {name: getattr(settings, name) for name in (*names, "update_conditions")}
 
 
 def solve(problem: Problem, slot: Slot, settings: Settings, previous: Reconstruction | None) -> Outcome:

@@ -3,7 +3,9 @@
 from importlib.resources import files
 from pathlib import Path
 
-METHODS = ("ir2d2", "jsense", "cg-sense", "gridding")
+PAPER_METHODS = ("ir2d2-paper", "r2d2", "r2d2-net", "unet", "uwdsr", "nc-pdnet", "dds")
+METHODS_WITHOUT_NETWORKS = ("jsense", "cg-sense", "gridding")
+METHODS = ("ir2d2", *METHODS_WITHOUT_NETWORKS, *PAPER_METHODS)
 WEIGHTS_SUFFIX = ".safetensors"
 
 

@@ -14,6 +14,7 @@ from ir2d2_core import arguments
 from ir2d2_core.calibration.espirit import espirit_maps, sigpy_maps
 from ir2d2_core.calibration.extent import widened
 from ir2d2_core.calibration.prepare import Prepared, prepare
+from ir2d2_core.catalogue import METHODS_WITHOUT_NETWORKS
 from ir2d2_core.errors import InputError, Ir2d2Error
 from ir2d2_core.methods import BY_NAME
 from ir2d2_core.methods.options import Options
@@ -21,7 +22,6 @@ from ir2d2_core.methods.series import Estimate, Iteration
 from ir2d2_core.physics.grids import Shape, crop
 
 _INITIAL_MAPS = {"espirit": espirit_maps, "sigpy": sigpy_maps}
-_WITHOUT_NETWORKS = ("jsense", "cg-sense", "gridding")
 _WIDEST_EXTENT = 4
 _MOST_MISFIT = 4.0
 _MOST_UNEXPLAINED = 0.1  # With little noise, a harmless misfit is many times as large.
@@ -70,6 +70,7 @@ def reconstruct(
     virtual_coils: int | None = None,
     extent: float | None = None,
     initial_maps: str = "espirit",
+    update_conditions: bool = True,
     previous: Reconstruction | None = None,
     keep_iterates: bool = False,
 ) -> Reconstruction:
@@ -85,16 +86,17 @@ def reconstruct(
         trajectory: (spokes, samples, 2) as (kx, ky) in cycles per FOV, with gradient delays corrected.
             Samples beyond ±matrix/2 are ignored.
         matrix: the size of the image: one number, or (y, x).
-        method: `ir2d2`, `jsense`, `cg-sense` or `gridding`.
+        method: `ir2d2`, `jsense`, `cg-sense`, `gridding`, or one of the paper's.
         weights: the name of installed weights or the path of a file; by default the method's own.
         device: `auto`, `cpu` or `cuda[:n]`; by default that of `kspace`.
         noise_covariance: (coils, coils), the mean of n nᴴ for one sample. The data are whitened with it.
         calibration: (kspace, trajectory) of lines that are for the maps alone. The first maps come from
             them if they cover the centre of k-space better than the image's lines do.
-        iterations: of the series, or CG steps for `cg-sense`.
+        iterations: of the series, CG steps for `cg-sense`, or sampling steps for `dds`.
         virtual_coils: how many to solve with; by default as many as hold signal, up to 12.
         extent: the width to solve on, in FOVs; by default what the object needs, up to 2.
         initial_maps: `espirit`, or `sigpy` for SigPy's slower ESPIRiT.
+        update_conditions: False keeps every update of a series, even if its residual does not fall.
         previous: the frame before in a movie, whose image and maps are then the start.
         keep_iterates: also return the image after each iteration.
 
@@ -124,14 +126,14 @@ def reconstruct(
                 least_grid=previous.grid if previous else shape,
             )
         with _timed(timings, "maps", chosen):
-            start = _start(prepared, initial_maps, previous)
+            start = first_estimate(prepared, initial_maps, previous)
         with _timed(timings, "series", chosen):
             seen: list[Tensor] = []
 
             def keep(estimate: Estimate) -> None:
                 seen.append(crop(prepared.to_channels(estimate.image, estimate.maps)[0], shape))
 
-            options = Options(weights, iterations, keep if keep_iterates else None)
+            options = Options(weights, iterations, keep if keep_iterates else None, update_conditions)
             estimate, history, fallback = _solve(method, start, options)
         with _timed(timings, "finish", chosen):
             image, maps = prepared.to_channels(estimate.image, estimate.maps)
@@ -164,7 +166,8 @@ def _check_options(method: str, initial_maps: str, extent: float | None) -> None
         raise InputError(f"extent is {extent!r}. Give 1 to {_WIDEST_EXTENT} FOVs, or leave it unset.")
 
 
-def _start(prepared: Prepared, initial_maps: str, previous: Reconstruction | None) -> Estimate:
+def first_estimate(prepared: Prepared, initial_maps: str, previous: Reconstruction | None = None) -> Estimate:
+    """What a method starts from."""
     problem = prepared.problem
     if previous is None or previous.grid != problem.back_projections.shape[1:]:
         return Estimate.start(problem, _INITIAL_MAPS[initial_maps](prepared.reference))
@@ -179,7 +182,7 @@ def _solve(
     try:
         return (*BY_NAME[method](start, options), None)
     except (FloatingPointError, MemoryError, RuntimeError) as error:
-        if method in _WITHOUT_NETWORKS:
+        if method in METHODS_WITHOUT_NETWORKS:
             raise Ir2d2Error(
                 f"{method} failed: {_reason(error)}. Try a smaller matrix or device=cpu."
             ) from error

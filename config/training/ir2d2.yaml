@@ -1,5 +1,6 @@
 # The recipe of the shipped weights. docs/training.md explains the keys.
 version: 1
+method: ir2d2
 seed: 0
 iterations: 6
 problems: 1200
@@ -17,7 +18,7 @@ crop: 96
 learning_rate: 3.0e-3
 bfloat16: true
 joint:
-  steps: 1250
+  steps: 1450
   batch: 2
   matrices: [64, 96, 96, 128, 128, 128, 128, 128, 160, 160, 160, 160, 160, 160, 192, 192, 192, 192, 192, 192, 192, 224, 256, 384]
   cg_steps: 2

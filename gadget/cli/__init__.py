@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from gadget.cli import demo, evaluate, inspect, recon, send, serve, simulate, train, view
+from gadget.cli import demo, evaluate, inspect, prepare, recon, send, serve, simulate, train, view
 from gadget.cli.messages import say
 from ir2d2_core.errors import Ir2d2Error
 
@@ -26,6 +26,7 @@ for _command in (
     serve.serve,
     send.send,
     simulate.simulate,
+    prepare.prepare,
     train.train,
     evaluate.evaluate,
 ):

@@ -1,44 +1,82 @@
 """`ir2d2 evaluate`: how close methods come to the truth on simulated scans."""
 
-from dataclasses import astuple
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from gadget.cli import options
 from gadget.cli.messages import say
+from ir2d2_core.errors import InputError
+
+if TYPE_CHECKING:
+    from ir2d2_core.evaluation.trial import Contender, Trials
 
 
 def evaluate(
     images: Annotated[Path, typer.Option(metavar="DIR", help="Images with a manifest.json.")],
     split: Annotated[str, typer.Option(help="Of the images: train, validation or test.")] = "validation",
-    count: Annotated[int, typer.Option(min=1, help="The number of scans.")] = 48,
+    count: Annotated[
+        int | None, typer.Option(min=1, help="The number of scans. Default: 48, or 300 with --paper.")
+    ] = None,
     methods: Annotated[
         list[str] | None, typer.Option("--method", metavar="NAME", help="Repeatable. Default: the setting.")
+    ] = None,
+    weights: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME|FILE", help="Also score these, by their method. Repeatable."),
+    ] = None,
+    paper: Annotated[
+        bool, typer.Option("--paper", help="Birdcage coils only, no added local phase, each image six times.")
+    ] = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="DIR", help="A new folder for tables and plots.")
     ] = None,
     config: options.Config = None,
     assignments: options.Assignments = None,
 ) -> None:
     """Score methods on the paper's protocol: 192², 16 coils, 12 to 64 spokes."""
-    from statistics import fmean
-
     from gadget.allocator import keep_freed_memory
-    from gadget.settings import load_settings
-    from gadget.solver import core_options
-    from ir2d2_core.evaluation.protocol import protocol_scans, score
-    from ir2d2_core.simulation.images import ImageSet
+    from ir2d2_core.evaluation.protocol import paper_scans, protocol_scans
+    from ir2d2_core.evaluation.tables import summary
+    from ir2d2_core.simulation.image_set import ImageSet
 
+    if output and output.exists() and (not output.is_dir() or any(output.iterdir())):
+        raise InputError(f"{output} exists and is not an empty folder. Choose another name.")
     keep_freed_memory()
-    given = assignments or []
-    variants = [[*given, f"method={name}"] for name in methods] if methods else [given]
-    contenders = [core_options(load_settings(config, variant)) for variant in variants]
-    rows = []
-    for number, scan in enumerate(protocol_scans(ImageSet(images, split), count), start=1):
-        rows.append([astuple(score(scan, **contender)) for contender in contenders])
+    contenders = _contenders(config, assignments or [], methods or [], weights or [])
+    count = count or (300 if paper else 48)
+    scans = (paper_scans if paper else protocol_scans)(ImageSet(images, split), count)
+    if output:
+        output.mkdir(parents=True, exist_ok=True)
+    trials: Trials = {contender: [] for contender in contenders}
+    for number, scan in enumerate(scans, start=1):
+        for contender, own in trials.items():
+            own.append(contender.tried_on(scan))
         if number % 6 == 0:
             say("info", f"Scans done: {number}/{count}")
-    print(f"{'method':<12}{'PSNR (dB)':>10}{'SSIM':>8}{'map error':>11}{'seconds':>9}")
-    for contender, scores in zip(contenders, zip(*rows, strict=True), strict=True):
-        psnr, ssim, map_error, seconds = map(fmean, zip(*scores, strict=True))
-        print(f"{contender['method']:<12}{psnr:>10.2f}{ssim:>8.3f}{map_error:>11.3f}{seconds:>9.2f}")
+    print(summary(trials))
+    if output:
+        from ir2d2_core.evaluation.report import write_report
+
+        say("info", "Timing training steps against the number of coils.")
+        write_report(trials, output)
+        say("info", f"Wrote the tables and plots to {output}.")
+
+
+def _contenders(
+    config: str | None, given: list[str], methods: list[str], weights: list[str]
+) -> "list[Contender]":
+    from gadget.settings import load_settings
+    from gadget.solver import core_options
+    from ir2d2_core.evaluation.trial import Contender
+    from ir2d2_core.networks.weight_files import find_weights, read_networks
+
+    variants = {name: [f"method={name}"] for name in methods}
+    for name in weights:
+        variants[name] = [f"method={read_networks(find_weights(name)).method}", f"weights={name}"]
+    chosen = {name: load_settings(config, [*given, *variant]) for name, variant in variants.items()}
+    if not chosen:
+        settings = load_settings(config, given)
+        chosen = {settings.method: settings}
+    return [Contender(name, **core_options(settings)) for name, settings in chosen.items()]

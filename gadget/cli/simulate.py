@@ -38,7 +38,8 @@ def simulate(
     """Simulate a radial scan, with noise by the paper's rule."""
     import numpy as np
 
-    from ir2d2_core.simulation.images import ImageSet, drawn
+    from ir2d2_core.simulation.image_set import ImageSet
+    from ir2d2_core.simulation.images import drawn
     from ir2d2_core.simulation.scans import protocol_scan
 
     for path in (output, truth):

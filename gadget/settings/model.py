@@ -113,7 +113,10 @@ class Settings(_Section):
     )
     device: str = Field(default="auto", description="Where to compute: `cpu`, `cuda` or `cuda:N`.")
     iterations: int | None = Field(
-        default=None, ge=1, le=200, description="For `ir2d2`, no more than the weights were trained for."
+        default=None,
+        ge=1,
+        le=200,
+        description="For a series, no more than were trained. For `dds`, sampling steps.",
     )
     virtual_coils: int | None = Field(
         default=None, ge=1, le=MAX_COILS, description="Channels left after coil compression."
@@ -123,6 +126,10 @@ class Settings(_Section):
     )
     initial_maps: Literal["espirit", "sigpy"] = Field(
         default="espirit", description="Our ESPIRiT or SigPy's, which is much slower, for the first maps."
+    )
+    update_conditions: bool = Field(
+        default=True,
+        description="In `ir2d2`, `ir2d2-paper` and `jsense`, keep an update only if its residual falls.",
     )
     whiten: bool = Field(
         default=True, description="Decorrelate the channels when there is a noise measurement."

@@ -1,6 +1,6 @@
-"""The paper's test protocol, with half the coils surface loops and half the phases realistic."""
+"""The paper's test protocol: as published, and with half the coils loops and half the phases realistic."""
 
-import time
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 
 from ir2d2_core.evaluation.metrics import map_error, psnr, ssim
 from ir2d2_core.reconstruction import reconstruct
-from ir2d2_core.simulation.images import ImageSet
+from ir2d2_core.simulation.image_set import ImageSet
 from ir2d2_core.simulation.scans import Scan, protocol_scan
 
 SPOKES = (12, 16, 24, 32, 48, 64)
@@ -22,7 +22,6 @@ class Score:
     psnr: float
     ssim: float
     map_error: float
-    seconds: float
 
 
 def protocol_scans(
@@ -35,7 +34,7 @@ def protocol_scans(
     for number in range(count):
         kind = number // len(SPOKES) + number % len(SPOKES)
         yield protocol_scan(
-            images[(2 * number + 1) * len(images) // (2 * count)],
+            images.with_phase(_spread(number, count, images)),
             np.random.default_rng(number),
             matrix=matrix,
             spokes=spokes or SPOKES[number % len(SPOKES)],
@@ -44,14 +43,24 @@ def protocol_scans(
         )
 
 
+def paper_scans(images: ImageSet, count: int, matrix: int = 192) -> Iterator[Scan]:
+    """As published: birdcage coils, and each image at every number of spokes."""
+    for number in range(count):
+        image = images.with_phase(_spread(number // len(SPOKES), math.ceil(count / len(SPOKES)), images))
+        yield protocol_scan(
+            image, np.random.default_rng(number), matrix=matrix, spokes=SPOKES[number % len(SPOKES)]
+        )
+
+
+def _spread(number: int, count: int, images: ImageSet) -> int:
+    """The index of one of `count` images that lie evenly through the set."""
+    return (2 * number + 1) * len(images) // (2 * count)
+
+
 def score(scan: Scan, **options: Any) -> Score:
     """Reconstruct a scan with the `options` of `reconstruct`, and compare with its truth."""
-    begun = time.perf_counter()
     result = reconstruct(scan.kspace, scan.trajectory, scan.image.shape, **options)
-    seconds = time.perf_counter() - begun
     if result.fallback:
         raise RuntimeError(f"the networks failed, so there is nothing to score: {result.fallback}")
     image, maps = result.image.cpu(), result.maps.cpu()
-    return Score(
-        psnr(image, scan.image), ssim(image, scan.image), map_error(maps, scan.maps, scan.image), seconds
-    )
+    return Score(psnr(image, scan.image), ssim(image, scan.image), map_error(maps, scan.maps, scan.image))

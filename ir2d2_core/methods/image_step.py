@@ -6,6 +6,7 @@ from functools import partial
 import torch
 from torch import Tensor, nn
 
+from ir2d2_core import stopwatch
 from ir2d2_core.methods.series import DESCENT, Estimate
 from ir2d2_core.networks.series_networks import CG_STEPS, ImageNetwork
 from ir2d2_core.physics.conjugate_gradient import conjugate_gradient
@@ -78,7 +79,8 @@ def _with_correction(planes: Tensor, correction: Tensor) -> Tensor:
 def proposed(network: ImageNetwork, estimate: Estimate) -> Estimate:
     """The CG steps and the network's correction."""
     planes, unit = ImageProposal.of(estimate, network.cg_steps, network.gains()).network_input()
-    correction, memory = network.remembering(planes[None], estimate.memory)
+    with stopwatch.timed("networks"):
+        correction, memory = network.remembering(planes[None], estimate.memory)
     image = _with_correction(planes[None], correction)[0] * unit
     return Estimate(estimate.problem, image, estimate.maps, memory=memory)
 
@@ -111,8 +113,10 @@ class ImageStep:
     """With no network, this is the image update of joint SENSE."""
 
     network: ImageNetwork | None = None
+    nudge: bool = True
 
     def __call__(self, estimate: Estimate) -> Estimate:
         if self.network is None:
             return Estimate(estimate.problem, ImageProposal.of(estimate).image, estimate.maps)
-        return nudged(estimate, proposed(self.network, estimate))
+        proposal = proposed(self.network, estimate)
+        return nudged(estimate, proposal) if self.nudge else proposal

@@ -10,6 +10,5 @@ _ITERATIONS = 8
 
 def solve(start: Estimate, options: Options) -> tuple[Estimate, tuple[Iteration, ...]]:
     """Alternate between the smooth map fit and CG steps on the image."""
-    return run_series(
-        start, [(MapStep(), ImageStep())] * (options.iterations or _ITERATIONS), options.observe
-    )
+    stages = [(MapStep(), ImageStep())] * (options.iterations or _ITERATIONS)
+    return run_series(start, stages, options.observe, conditions=options.conditions)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
+from ir2d2_core import stopwatch
 from ir2d2_core.calibration.smooth_maps import fit_smooth_maps
 from ir2d2_core.methods.series import Estimate
 from ir2d2_core.physics.grids import resample, shape_of
@@ -41,7 +42,8 @@ class MapProposal:
         # Scaled by each coil's strength, this plane leaves a weak coil's correction as weak.
         brightness = self.brightness * (power(maps).mean((1, 2), keepdim=True) + TINY).sqrt()
         planes = torch.stack([maps.real, maps.imag, change.real, change.imag, brightness], dim=1)
-        return self.maps + network(planes) * phase / _CHANGE_GAIN
+        with stopwatch.timed("networks"):
+            return self.maps + network(planes) * phase / _CHANGE_GAIN
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from ir2d2_core.errors import InputError
 from ir2d2_core.methods.series import Estimate
 
 
@@ -15,3 +16,14 @@ class Options:
     iterations: int | None = None
     observe: Callable[[Estimate], None] | None = None
     """Is given the estimate after each iteration."""
+    conditions: bool = True
+    """Whether an update is kept only if its residual falls."""
+
+    def depth(self, trained: int) -> int:
+        """How many iterations to run of a series that has `trained` of them."""
+        if (self.iterations or 0) > trained:
+            raise InputError(
+                f"iterations is {self.iterations}, but these weights were trained for {trained}, and "
+                "repeating a network harms the image. Ask for fewer, or leave iterations unset."
+            )
+        return self.iterations or trained

@@ -24,7 +24,7 @@ class Iteration:
     """‖r̄‖ after it, over that after the first iteration."""
     image_accepted: bool
     maps_accepted: bool
-    """False also where no map step ran, as in the first iteration, which has no image to fit maps to."""
+    """False also where no map step ran, as in the default method's first iteration."""
 
 
 @dataclass(frozen=True)
@@ -72,9 +72,16 @@ class Estimate:
         """(coils, y, x) on the maps' grid."""
         return coarse(self.coil_residuals)
 
-    def map_energy(self, coarse_image: Tensor) -> Tensor:
-        """Σ‖r̄_l‖², seen through an image (y, x) on the maps' grid."""
-        return energy(map_residual(self.coarse_residuals, coarse_image).contiguous())
+    @cached_property
+    def central_residuals(self) -> Tensor:
+        """Fᴴ D M (y_l − F(s_l x)), (coils, y, x): by the problem's `centre`, or else on the maps' grid."""
+        centre = self.problem.centre
+        return self.coarse_residuals if centre is None else centre.coil_residuals(self.image, self.maps)
+
+    def map_energy(self, through: "Estimate") -> Tensor:
+        """Σ‖r̄_l‖², seen through the image of an estimate."""
+        image = through.coarse_image if self.problem.centre is None else through.image
+        return energy(map_residual(self.central_residuals, image).contiguous())
 
 
 Step = Callable[[Estimate], Estimate]
@@ -84,26 +91,36 @@ Stage = tuple[Step | None, Step]
 """The map step, if any, and the image step of one iteration."""
 
 
-def update_maps(estimate: Estimate, step: Step | None) -> Estimate:
-    """The step's proposal if the map residual falls enough, else `estimate` itself."""
-    if step is None or estimate.blank:
+def update_maps(estimate: Estimate, step: Step | None, *, always: bool = False) -> Estimate:
+    """The step's proposal if the map residual falls enough, or `always`; else `estimate` itself."""
+    if step is None:
         return estimate
     proposal = step(estimate)
-    before, after = (each.map_energy(estimate.coarse_image) for each in (estimate, proposal))
-    return proposal if _falls(before, after) else estimate
+    falls = _falls(estimate.map_energy(estimate), proposal.map_energy(estimate))
+    return proposal if always or falls else estimate
 
 
-def update_image(estimate: Estimate, step: Step, *, first: bool) -> Estimate:
-    """The step's proposal if it is the `first` or the image residual falls enough, else `estimate` itself."""
+def update_image(estimate: Estimate, step: Step, *, always: bool = False) -> Estimate:
+    """The step's proposal if the image residual falls enough, or `always`; else `estimate` itself."""
     proposal = step(estimate)
     falls = _falls(energy(estimate.image_residual), energy(proposal.image_residual))
-    return proposal if first or falls else estimate
+    return proposal if always or falls else estimate
 
 
 def run_series(
-    estimate: Estimate, stages: Iterable[Stage], observe: Callable[[Estimate], None] | None = None
+    estimate: Estimate,
+    stages: Iterable[Stage],
+    observe: Callable[[Estimate], None] | None = None,
+    *,
+    conditions: bool = True,
+    maps_first: bool = False,
 ) -> tuple[Estimate, tuple[Iteration, ...]]:
     """Run the iterations from `estimate`, and return the last estimate and the history.
+
+    Args:
+        conditions: whether updates are rejected when their residuals do not fall. Those of a blank
+            estimate, and the first of the image, never are.
+        maps_first: take the map step even while there is no image.
 
     Raises:
         FloatingPointError: a step proposed values that are not finite.
@@ -111,15 +128,14 @@ def run_series(
     back_projection = energy(Estimate.start(estimate.problem, estimate.maps).image_residual)
     energies, decisions = [], []
     for index, (map_step, image_step) in enumerate(stages):
-        mapped = update_maps(estimate, map_step)
-        updated = update_image(mapped, image_step, first=index == 0)
+        map_step = map_step if maps_first or not estimate.blank else None
+        mapped = update_maps(estimate, map_step, always=estimate.blank or not conditions)
+        updated = update_image(mapped, image_step, always=index == 0 or not conditions)
         decisions.append((updated is not mapped, mapped is not estimate))
         estimate = updated
         if observe:
             observe(estimate)
-        energies.append(
-            torch.stack([energy(estimate.image_residual), estimate.map_energy(estimate.coarse_image)])
-        )
+        energies.append(torch.stack([energy(estimate.image_residual), estimate.map_energy(estimate)]))
     reference = torch.stack([back_projection, energies[0][1]])
     ratios = (torch.stack(energies) / (reference + TINY)).sqrt().tolist()
     history = (Iteration(r[0], r[1], *accepted) for r, accepted in zip(ratios, decisions, strict=True))

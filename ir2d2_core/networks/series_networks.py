@@ -56,6 +56,8 @@ class ImageNetwork(CompactUNet):
 class SeriesNetworks(nn.Module):
     """An image network for each iteration, and a map network for each but the first."""
 
+    method = "ir2d2"
+
     def __init__(self, architecture: Architecture, iterations: int = 0) -> None:
         super().__init__()
         self.architecture = architecture

@@ -1,74 +1,102 @@
 """Weights as versioned safetensors files.
 
 Format 2 holds half-precision tensors named `image.<n>.<layer>` and `maps.<n>.<layer>`. Its metadata
-are `format`, `format_version`, `method`, `iterations`, `architecture` and `recipe` (both JSON),
-and `sha256`, a digest of the tensors in the order of their names. Format 1 is the same without
-jointly trained networks.
+are `format`, `format_version`, `method`, `iterations`, `architecture`, `recipe` and `scores` (all
+three JSON), and `sha256`, a digest of the tensors in the order of their names. Format 1 is the same
+without `scores`, and holds only the default method, trained sequentially.
 """
 
 import hashlib
 import json
 import threading
-from dataclasses import asdict
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
 import torch
 from pydantic import TypeAdapter
+from pydantic_core import to_json
 from safetensors import SafetensorError
 from torch import Tensor
 
-from ir2d2_core.catalogue import WEIGHTS_SUFFIX, installed_weights, weights_folder
+from ir2d2_core.catalogue import PAPER_METHODS, WEIGHTS_SUFFIX, installed_weights, weights_folder
 from ir2d2_core.errors import WeightsError
+from ir2d2_core.networks.design import Design
+from ir2d2_core.networks.paper_networks import PaperNetworks
 from ir2d2_core.networks.series_networks import Architecture, SeriesNetworks
 from ir2d2_core.tensor_files import load_tensors, read_metadata, save_tensors
 
 FORMAT = "ir2d2-weights"
 FORMAT_VERSION = 2
 
+Networks = SeriesNetworks | PaperNetworks
+
 _LOADING = threading.Lock()
 
 
-def save_series(series: SeriesNetworks, path: Path, recipe: str) -> None:
-    """Write the networks to `path`, whole or not at all, with the `recipe` (JSON) that made them."""
+def save_networks(networks: Networks, path: Path, recipe: str, scores: Sequence[float] = ()) -> None:
+    """Write the networks to `path`, whole or not at all.
+
+    Args:
+        recipe: that made them, as JSON.
+        scores: the validation PSNR after each stage of their training, in dB.
+    """
     tensors = {
-        name: value.to("cpu", torch.float16).contiguous() for name, value in series.state_dict().items()
+        name: value.to("cpu", torch.float16).contiguous() for name, value in networks.state_dict().items()
     }
     metadata = {
         "format": FORMAT,
         "format_version": str(FORMAT_VERSION),
-        "method": "ir2d2",
-        "iterations": str(len(series)),
-        "architecture": json.dumps(asdict(series.architecture)),
+        "method": networks.method,
+        "iterations": str(len(networks)),
+        "architecture": to_json(networks.architecture).decode(),
         "recipe": recipe,
+        "scores": json.dumps(list(scores)),
         "sha256": _digest(tensors),
     }
     save_tensors(tensors, path, metadata)
 
 
-def load_series(weights: str | Path, device: torch.device) -> SeriesNetworks:
-    """Networks ready to run, by installed name or by path. They are cached and shared: do not change them."""
+def find_weights(weights: str | Path) -> Path:
+    """The file of weights that are given by installed name or by path."""
     path = (
         weights_folder() / f"{weights}{WEIGHTS_SUFFIX}" if weights in installed_weights() else Path(weights)
     )
+    if not path.is_file() and weights in PAPER_METHODS:
+        raise WeightsError(
+            f"No weights for {weights} are installed. Make them with `ir2d2 train --config {weights}`, "
+            "and name their file in `weights`."
+        )
     if not path.is_file():
         raise WeightsError(
             f"The weights {str(weights)!r} are neither a file nor installed (installed: "
             f"{', '.join(installed_weights()) or 'none'}). Correct `weights`, reinstall ir2d2, "
             "or set method=jsense, which needs none."
         )
+    return path
+
+
+def load_networks(weights: str | Path, device: torch.device, method: str = "ir2d2") -> Networks:
+    """The method's networks, ready to run. They are cached and shared: do not change them."""
+    path = find_weights(weights)
     status = path.stat()
     with _LOADING:
-        return _cached(path.resolve(), (status.st_mtime_ns, status.st_size), device)
+        networks = _cached(path.resolve(), (status.st_mtime_ns, status.st_size), device)
+    if networks.method != method:
+        raise WeightsError(
+            f"{path.name} holds weights for {networks.method}, but method is {method}. "
+            f"Set method={networks.method}, or choose other weights."
+        )
+    return networks
 
 
-@lru_cache(maxsize=4)
-def _cached(path: Path, revision: tuple[int, int], device: torch.device) -> SeriesNetworks:
+@lru_cache(maxsize=12)
+def _cached(path: Path, revision: tuple[int, int], device: torch.device) -> Networks:
     with torch.inference_mode(False):
-        return read_series(path).to(device).requires_grad_(False).eval()
+        return read_networks(path).to(device).requires_grad_(False).eval()
 
 
-def read_series(path: Path) -> SeriesNetworks:
+def read_networks(path: Path) -> Networks:
     """A fresh copy of the networks in a file, on the CPU."""
     try:
         metadata = read_metadata(path)
@@ -76,16 +104,21 @@ def read_series(path: Path) -> SeriesNetworks:
         tensors = load_tensors(path, torch.device("cpu"))
         if _digest(tensors) != metadata["sha256"]:
             raise ValueError("the checksum does not match")
-        architecture = TypeAdapter(Architecture).validate_json(metadata["architecture"])
         with torch.device("cpu"), torch.random.fork_rng(devices=[]):  # the initial values are overwritten
-            series = SeriesNetworks(architecture, int(metadata["iterations"]))
-        series.load_state_dict(tensors)
+            networks = _built(metadata["method"], metadata["architecture"], int(metadata["iterations"]))
+        networks.load_state_dict(tensors)
     except (SafetensorError, OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise WeightsError(
             f"The weights file {path.name} is damaged or unreadable ({str(error).splitlines()[0]}). "
             "Copy it again or reinstall ir2d2."
         ) from error
-    return series
+    return networks
+
+
+def _built(method: str, architecture: str, iterations: int) -> Networks:
+    if method == SeriesNetworks.method:
+        return SeriesNetworks(TypeAdapter(Architecture).validate_json(architecture), iterations)
+    return PaperNetworks(Design.model_validate_json(architecture), iterations)
 
 
 def _check_format(metadata: dict[str, str], path: Path) -> None:

@@ -1,6 +1,6 @@
 """One inverse problem y_l = F(s_l · x) + noise, reduced to what the methods need of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -24,6 +24,10 @@ class Problem:
     """Fᴴ D F."""
     noise: Tensor
     """The standard deviation of the noise in a pixel of a back-projection, a scalar."""
+    samples: tuple[Tensor, Tensor, Tensor] | None = None
+    """The samples, points and weights that it was made from, if they are still at hand."""
+    centre: "Problem | None" = None
+    """The same with D M for D, for the paper's own map residual."""
 
     @classmethod
     def from_samples(
@@ -41,12 +45,22 @@ class Problem:
             nufft_adjoint(samples * weights, points, shape),
             Toeplitz.of(points, weights, shape),
             sample_noise * (weights.square().sum() / (shape[0] * shape[1])).sqrt(),
+            (samples, points, weights),
         )
 
+    def with_centre(self, radius: float) -> "Problem":
+        """This problem with its `centre`. M keeps a disc of `radius`, where 1 is the edge of the band."""
+        if self.samples is None:
+            raise ValueError("the problem's samples are gone")
+        (samples, points, weights), (rows, columns) = self.samples, shape_of(self.back_projections)
+        kept = (points / points.new_tensor([columns / 2, rows / 2])).square().sum(1) <= radius**2
+        parts = samples[:, kept], points[kept], weights[kept]
+        return replace(self, centre=Problem.from_samples(*parts, (rows, columns), 0 * self.noise))
+
     def to(self, device: torch.device) -> "Problem":
-        """The same problem on `device`."""
-        normal = Toeplitz(self.normal.kernel.to(device))
-        return Problem(self.back_projections.to(device), normal, self.noise.to(device))
+        """The same problem on `device`, without its samples."""
+        normal, centre = Toeplitz(self.normal.kernel.to(device)), self.centre and self.centre.to(device)
+        return Problem(self.back_projections.to(device), normal, self.noise.to(device), centre=centre)
 
     @property
     def coverage(self) -> Tensor:
@@ -72,13 +86,13 @@ def coarse(images: Tensor) -> Tensor:
     return resample(images, (min(rows, MAP_GRID), min(columns, MAP_GRID)))
 
 
-def map_residual(coarse_residuals: Tensor, coarse_image: Tensor) -> Tensor:
-    """r̄_l = κ̄ conj(x) Fᴴ D M (y_l − F(s_l x)) on the maps' grid, (coils, y, x).
+def map_residual(central_residuals: Tensor, image: Tensor) -> Tensor:
+    """r̄_l = κ̄ conj(x) Fᴴ D M (y_l − F(s_l x)), (coils, y, x).
 
     The paper takes κ̄ from the centre pixel, so it explodes where that is dark. The mean does not.
 
     Args:
-        coarse_residuals: the `coarse` coil residuals, (coils, y, x).
-        coarse_image: the `coarse` image, (y, x).
+        central_residuals: Fᴴ D M (y_l − F(s_l x)), (coils, y, x).
+        image: (y, x), on the same grid.
     """
-    return torch.conj_physical(coarse_image) * coarse_residuals / (power(coarse_image).mean() + TINY)
+    return torch.conj_physical(image) * central_residuals / (power(image).mean() + TINY)

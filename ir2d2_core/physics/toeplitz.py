@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ir2d2_core import stopwatch
 from ir2d2_core.physics.grids import Shape, fast_length, shape_of
 from ir2d2_core.physics.nufft import nufft_adjoint
 
@@ -39,7 +40,8 @@ class Toeplitz:
 
     def __call__(self, images: Tensor) -> Tensor:
         """Apply the operator to each of images (coils, y, x)."""
-        return _Hermitian.apply(images, self) if images.requires_grad else self._convolved(images)
+        with stopwatch.timed("residuals"):
+            return _Hermitian.apply(images, self) if images.requires_grad else self._convolved(images)
 
     def _convolved(self, images: Tensor) -> Tensor:
         rows, columns = shape_of(images)

@@ -1,67 +1,25 @@
-"""Magnitude images to simulate scans of: a folder of real slices, and drawn shapes."""
+"""Images to simulate scans of: real slices brought to size, and drawn shapes."""
 
-import json
 import math
-import zipfile
-from pathlib import Path
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from skimage.transform import resize
 
-from ir2d2_core.errors import InputError
-
 Magnitude = NDArray[np.float32]
 """(y, x), with a peak of 1."""
 
-SPLITS = ("train", "validation", "test")
 
-
-class ImageSet:
-    """The slices of one split of a folder.
-
-    The folder's `manifest.json` is a list of entries, each with a `file` and its `split`. Each file is
-    an .npz whose array `slices` is (slices, y, x).
-    """
-
-    def __init__(self, folder: Path, split: str) -> None:
-        if split not in SPLITS:
-            raise InputError(f"split is {split!r}. Choose one of {', '.join(SPLITS)}.")
-        self._slices: list[NDArray[np.generic]] = []
-        try:
-            for entry in json.loads((folder / "manifest.json").read_bytes()):
-                if entry["split"] == split:
-                    self._slices.extend(_read_slices(folder / entry["file"]))
-        except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
-            raise InputError(
-                f"Cannot read the images in {folder} ({type(error).__name__}: {error}). The folder needs a "
-                "manifest.json that lists each .npz `file` and its `split`; each holds `slices` (n, y, x)."
-            ) from error
-        if not self._slices:
-            raise InputError(f"{folder} has no {split} images. Give some entries of its manifest that split.")
-
-    def __len__(self) -> int:
-        return len(self._slices)
-
-    def __getitem__(self, index: int) -> Magnitude:
-        image = np.abs(self._slices[index]).astype(np.float32)
-        return image / image.max()
-
-
-def _read_slices(path: Path) -> list[NDArray[np.generic]]:
-    with np.load(path) as archive:
-        slices = archive["slices"]
-    if slices.ndim != 3 or not np.isfinite(slices).all():
-        raise ValueError(f"`slices` in {path.name} has shape {slices.shape} or is not finite")
-    return [each for each in slices if each.any()]
-
-
-def fitted(image: Magnitude, matrix: int) -> Magnitude:
-    """The image padded to a square and resized to (matrix, matrix)."""
+def fitted(image: NDArray[Any], matrix: int) -> NDArray[Any]:
+    """An image (y, x), real or complex, padded to a square and resized to (matrix, matrix), of peak 1."""
     side = max(image.shape)
     margins = [((side - size) // 2, (side - size + 1) // 2) for size in image.shape]
-    resized = resize(np.pad(image, margins), (matrix, matrix), order=3, anti_aliasing=side > matrix)
-    return (resized / resized.max()).astype(np.float32)
+    sized = partial(resize, output_shape=(matrix, matrix), order=3, anti_aliasing=side > matrix)
+    square = np.pad(image, margins)
+    resized = sized(square.real) + 1j * sized(square.imag) if np.iscomplexobj(image) else sized(square)
+    return (resized / np.abs(resized).max()).astype(np.complex64 if np.iscomplexobj(image) else np.float32)
 
 
 def drawn(size: int, rng: np.random.Generator) -> Magnitude:

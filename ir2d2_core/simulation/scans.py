@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from scipy.ndimage import affine_transform
 from torch import Tensor
 
@@ -33,7 +35,7 @@ class Scan:
 
 
 def protocol_scan(
-    magnitude: Magnitude,
+    source: NDArray[Any],
     rng: np.random.Generator,
     *,
     matrix: int = 192,
@@ -43,16 +45,18 @@ def protocol_scan(
     loops: bool = False,
     hard_phase: bool = False,
 ) -> Scan:
-    """A scan as in the paper, of an image (y, x) of any size.
+    """A scan as in the paper, of an image (y, x) of any size. A complex one keeps its own phase.
 
     Args:
         step: between spokes, in degrees.
         loops: surface loops in place of the paper's birdcage.
         hard_phase: gradient-echo phase in place of smooth phase.
     """
-    magnitude = fitted(magnitude, matrix)
-    phase = realistic_phase(magnitude, rng) if hard_phase else smooth_phase(matrix, rng)
-    image = torch.polar(torch.from_numpy(magnitude), torch.from_numpy(phase).float())
+    source = fitted(source, matrix)
+    image = torch.from_numpy(source)
+    if not image.is_complex():
+        phase = realistic_phase(source, rng) if hard_phase else smooth_phase(matrix, rng)
+        image = torch.polar(image, torch.from_numpy(phase).float())
     maps = normalise(surface_loops(coils, matrix, rng) if loops else birdcage(coils, matrix))[0]
     trajectory = radial_trajectory(spokes, matrix, step)
     points = trajectory.flatten(0, 1)

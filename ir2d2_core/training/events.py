@@ -19,4 +19,5 @@ class Finished:
     """A stage is trained and saved. `psnr` is the mean over the validation problems, in dB."""
 
     stage: str
+    number: int
     psnr: float

@@ -1,10 +1,12 @@
 """Muon (Jordan et al., 2024): momentum, with each weight matrix's update made nearly orthogonal.
 
-torch's own works in bfloat16 on every device. On a CPU without such instructions that takes longer
-than the network's forward and backward passes together.
+torch's own takes matrices only, and works in bfloat16 on every device. On a CPU without such
+instructions that takes longer than the network's forward and backward passes together.
 """
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -15,17 +17,27 @@ _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
 _NEWTON_SCHULZ_STEPS = 5
 
 
-def muon_step(weight: Tensor, gradient: Tensor, momentum: Tensor, rate: float) -> None:
-    """Update `weight` and `momentum` in place. All three tensors are one shape, (outputs, inputs).
-
-    A vector is a matrix of one row, whose update then has a fixed length.
+class Muon(torch.optim.Optimizer):
+    """A convolution's weights count as a matrix with a row for each output, and a vector as one row.
 
     Args:
-        rate: the learning rate, on AdamW's scale.
+        lr: the learning rate, on AdamW's scale.
     """
-    momentum.lerp_(gradient, 1 - _MOMENTUM)
-    update = _orthogonalised(gradient.lerp(momentum, _MOMENTUM))
-    weight.mul_(1 - rate * _WEIGHT_DECAY).sub_(update, alpha=rate * 0.2 * math.sqrt(max(weight.shape)))
+
+    def __init__(self, weights: Iterable[Tensor], lr: float) -> None:
+        super().__init__(weights, {"lr": lr})
+
+    @torch.no_grad()
+    def step(self, closure: Any = None) -> Any:
+        """Update each weight that has a gradient."""
+        (group,) = self.param_groups
+        for weight in (each for each in group["params"] if each.grad is not None):
+            momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
+            momentum.lerp_(weight.grad, 1 - _MOMENTUM)
+            matrix = weight.grad.lerp(momentum, _MOMENTUM).reshape(len(weight) if weight.ndim > 1 else 1, -1)
+            length = group["lr"] * 0.2 * math.sqrt(max(matrix.shape))
+            weight.mul_(1 - group["lr"] * _WEIGHT_DECAY)
+            weight.sub_(_orthogonalised(matrix).reshape(weight.shape), alpha=length)
 
 
 def _orthogonalised(matrix: Tensor) -> Tensor:

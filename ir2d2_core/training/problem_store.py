@@ -1,114 +1,80 @@
 """The training problems, and how far each has come through the series. They live on disk.
 
-Position 2i is just before map step i, and 2i + 1 just before image step i. A problem's state file
-holds its estimate at one position and the training example of the network that comes next. Any state
-can be made again from the seed and the finished networks, so the folder is only a cache.
+A problem's state file holds its estimate at one position and the training example of the network that
+comes next. Any state can be made again from the seed and the finished networks, so these are only a cache.
 """
 
 from pathlib import Path
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from ir2d2_core.calibration.espirit import espirit_maps
 from ir2d2_core.evaluation.metrics import psnr
-from ir2d2_core.methods.image_step import ImageStep, corrected, nudged
-from ir2d2_core.methods.ir2d2 import stages
-from ir2d2_core.methods.map_step import MapStep
-from ir2d2_core.methods.series import Estimate, run_series, update_image, update_maps
-from ir2d2_core.networks.series_networks import SeriesNetworks
-from ir2d2_core.physics.pixelwise import combine
-from ir2d2_core.physics.problem import Problem
-from ir2d2_core.physics.toeplitz import Toeplitz
-from ir2d2_core.simulation.images import SPLITS, ImageSet
+from ir2d2_core.methods import run_networks
+from ir2d2_core.methods.options import Options
+from ir2d2_core.methods.series import Estimate
+from ir2d2_core.networks.weight_files import Networks
+from ir2d2_core.simulation.image_set import SPLITS, ImageSet
 from ir2d2_core.tensor_files import load_tensors, read_metadata, save_tensors
-from ir2d2_core.training.examples import image_example, map_example
-from ir2d2_core.training.problems import varied_problem
-from ir2d2_core.training.recipe import Recipe
+from ir2d2_core.training.course import Course
+from ir2d2_core.training.problems import Case
 
 
 class ProblemStore:
-    """`count` problems simulated from the images of one split."""
+    """`count` problems simulated from the images of one split; by default one for each image."""
 
     def __init__(
-        self, folder: Path, images: Path, split: str, count: int, recipe: Recipe, device: torch.device
+        self,
+        folder: Path,
+        images: ImageSet,
+        count: int | None,
+        course: Course,
+        seed: int,
+        device: torch.device,
     ) -> None:
-        self._images = ImageSet(images, split)
-        self._folder = folder / split
-        self._seed = (recipe.seed, SPLITS.index(split))
-        self._matrices = recipe.matrices
-        self._device = device
-        self.count = count
+        self.images, self.count, self.device = images, count or len(images), device
+        self._folder = folder / images.split
+        self._course, self._seed = course, (seed, SPLITS.index(images.split))
 
     def state_path(self, number: int) -> Path:
         """The file that holds a problem's estimate and its training example."""
         return self._folder / f"{number}.state"
 
     @torch.no_grad()
-    def advance(self, number: int, series: SeriesNetworks, position: int) -> float:
-        """Bring a problem to `position` with the networks before it. Returns its PSNR there, in dB."""
+    def advance(self, number: int, networks: Networks, position: int) -> None:
+        """Bring a problem to `position` with the networks before it."""
         path = self.state_path(number)
-        saved = read_metadata(path) if path.exists() else {}
-        reached = int(saved.get("position", position + 1))
+        reached = int(read_metadata(path)["position"]) if path.exists() else position + 1
         if reached == position:
-            return float(saved["psnr"])
-
-        problem, truth = self._problem(number)
+            return
+        case = self.case(number)
         if reached < position:
-            state = load_tensors(path, self._device)
-            estimate = Estimate(problem, state["image"], state["maps"], blank=reached <= 1)
+            state = load_tensors(path, self.device)
+            estimate = Estimate(case.problem, state["image"], state["maps"], blank=reached <= 1)
         else:
-            state, reached = {}, 1
-            estimate = Estimate.start(problem, espirit_maps(problem.back_projections))
+            state, reached = {}, 0
+            estimate = Estimate.start(case.problem, case.first_maps)
         for step in range(reached, position):
-            estimate = _take_step(estimate, series, step, state if step == reached else {})
-
-        example = image_example(estimate, truth) if position % 2 else map_example(estimate, truth)
-        quality = psnr(estimate.image, combine(estimate.maps, truth))
-        tensors = {"image": estimate.image, "maps": estimate.maps, **example}
-        save_tensors(tensors, path, {"position": str(position), "psnr": str(quality)})
-        return quality
+            estimate = self._course.step(estimate, networks, step, state if step == reached else {})
+        tensors = {
+            "image": estimate.image,
+            "maps": estimate.maps,
+            **self._course.example(estimate, case, position),
+        }
+        save_tensors(tensors, path, {"position": str(position)})
 
     @torch.no_grad()
-    def score(self, number: int, series: SeriesNetworks) -> float:
-        """The PSNR of the whole series on a problem, in dB. Its state is neither used nor changed."""
-        problem, truth = self._problem(number)
-        start = Estimate.start(problem, espirit_maps(problem.back_projections))
-        estimate = run_series(start, stages(series, range(len(series))))[0]
-        return psnr(estimate.image, combine(estimate.maps, truth))
+    def score(self, number: int, networks: Networks) -> float:
+        """The PSNR of the whole method on a problem, in dB."""
+        case = self.case(number)
+        estimate = run_networks(networks, Estimate.start(case.problem, case.first_maps), Options())[0]
+        return psnr(estimate.image, case.image)
 
-    def _problem(self, number: int) -> tuple[Problem, Tensor]:
-        """A problem and its true coil images (virtual coils, y, x)."""
+    def case(self, number: int) -> Case:
+        """A problem and its answer."""
         path = self._folder / f"{number}.problem"
         if not path.exists():
             self._folder.mkdir(parents=True, exist_ok=True)
-            save_tensors(self._simulate(number), path)
-        saved = load_tensors(path, self._device)
-        normal = Toeplitz(saved["kernel"].to(torch.complex64))
-        return Problem(saved["back_projections"], normal, saved["noise"]), saved["truth"]
-
-    def _simulate(self, number: int) -> dict[str, Tensor]:
-        rng = np.random.default_rng((*self._seed, number))
-        problem, truth = varied_problem(self._images, rng, self._matrices)
-        return {
-            "back_projections": problem.back_projections,
-            "kernel": problem.normal.kernel.real,
-            "noise": problem.noise,
-            "truth": truth,
-        }
-
-
-def _take_step(
-    estimate: Estimate, series: SeriesNetworks, position: int, example: dict[str, Tensor]
-) -> Estimate:
-    """The step at `position`. Its training `example`, if at hand, saves running the CG steps again."""
-    map_network, image_network = series.pair(position // 2)
-    if position % 2 == 0:
-        return update_maps(estimate, MapStep(map_network))
-
-    def from_example(before: Estimate) -> Estimate:
-        image = corrected(image_network, example["planes"][None])[0] * example["unit"]
-        return nudged(before, Estimate(before.problem, image, before.maps))
-
-    return update_image(estimate, from_example if example else ImageStep(image_network), first=position == 1)
+            rng = np.random.default_rng((*self._seed, number))
+            save_tensors(self._course.simulate(self.images, number, rng).tensors(), path)
+        return Case.from_tensors(load_tensors(path, self.device))

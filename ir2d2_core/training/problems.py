@@ -1,25 +1,75 @@
 """Training problems: simulated scans, prepared as a reconstruction would prepare them."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+import torch
 from torch import Tensor
 
+from ir2d2_core.calibration.espirit import espirit_maps
 from ir2d2_core.calibration.prepare import prepare
 from ir2d2_core.physics.grids import shape_of
 from ir2d2_core.physics.problem import Problem
-from ir2d2_core.simulation.images import ImageSet
-from ir2d2_core.simulation.scans import varied_scan
+from ir2d2_core.physics.toeplitz import Toeplitz
+from ir2d2_core.simulation.image_set import ImageSet
+from ir2d2_core.simulation.scans import Scan, varied_scan
 
 
-def varied_problem(
-    images: ImageSet, rng: np.random.Generator, matrices: tuple[int, ...]
-) -> tuple[Problem, Tensor]:
-    """A problem on the CPU, from a random image, and its true coil images (virtual coils, y, x)."""
-    scan = varied_scan(images[int(rng.integers(len(images)))], rng, matrices)
-    shape = shape_of(scan.image)
-    prepared = prepare(scan.kspace, scan.trajectory, shape, grid=shape)
-    image, maps = prepared.to_virtual(scan.image, scan.maps)
-    # On a scanner the estimate of the noise is rougher than here.
-    noise = prepared.problem.noise * float(rng.lognormal(0, 0.12))
-    return replace(prepared.problem, noise=noise), maps * image
+@dataclass(frozen=True)
+class Case:
+    """A problem and its answer, in virtual coils."""
+
+    problem: Problem
+    first_maps: Tensor
+    """ESPIRiT's, (coils, y, x)."""
+    image: Tensor
+    """(y, x)."""
+    maps: Tensor
+    """(coils, y, x), of root sum of squares 1."""
+
+    @classmethod
+    def of(cls, scan: Scan, rng: np.random.Generator, virtual_coils: int | None = None) -> "Case":
+        """From a simulated scan, on the CPU."""
+        shape = shape_of(scan.image)
+        prepared = prepare(scan.kspace, scan.trajectory, shape, grid=shape, virtual_coils=virtual_coils)
+        # On a scanner the estimate of the noise is rougher than here.
+        problem = replace(prepared.problem, noise=prepared.problem.noise * float(rng.lognormal(0, 0.12)))
+        return cls(
+            problem, espirit_maps(problem.back_projections), *prepared.to_virtual(scan.image, scan.maps)
+        )
+
+    @property
+    def truth(self) -> Tensor:
+        """The true coil images, (coils, y, x)."""
+        return self.maps * self.image
+
+    def to(self, device: torch.device) -> "Case":
+        """The same on `device`."""
+        return Case(
+            self.problem.to(device), *(each.to(device) for each in (self.first_maps, self.image, self.maps))
+        )
+
+    def tensors(self) -> dict[str, Tensor]:
+        """What `from_tensors` needs."""
+        own = {"first_maps": self.first_maps, "image": self.image, "maps": self.maps}
+        for prefix, problem in (("", self.problem), ("centre.", self.problem.centre)):
+            if problem is not None:
+                own[f"{prefix}back_projections"] = problem.back_projections
+                own[f"{prefix}kernel"], own[f"{prefix}noise"] = problem.normal.kernel.real, problem.noise
+        return own
+
+    @classmethod
+    def from_tensors(cls, saved: dict[str, Tensor]) -> "Case":
+        """The inverse of `tensors`."""
+
+        def problem(prefix: str) -> Problem:
+            normal = Toeplitz(saved[f"{prefix}kernel"].to(torch.complex64))
+            return Problem(saved[f"{prefix}back_projections"], normal, saved[f"{prefix}noise"])
+
+        whole = replace(problem(""), centre=problem("centre.") if "centre.kernel" in saved else None)
+        return cls(whole, saved["first_maps"], saved["image"], saved["maps"])
+
+
+def varied_case(images: ImageSet, rng: np.random.Generator, matrices: tuple[int, ...]) -> Case:
+    """From a random image, with all the variety of `varied_scan`."""
+    return Case.of(varied_scan(images[int(rng.integers(len(images)))], rng, matrices), rng)

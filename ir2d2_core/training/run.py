@@ -1,34 +1,34 @@
 """A training run from start to end: its stages, the files it keeps, and how it continues after a kill."""
 
-import hashlib
 import json
+import shutil
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
-from statistics import fmean
 
 import torch
+from pydantic import ValidationError
 
 from ir2d2_core.errors import InputError
-from ir2d2_core.networks.series_networks import Architecture, SeriesNetworks
-from ir2d2_core.networks.weight_files import read_series, save_series
-from ir2d2_core.simulation.images import ImageSet
+from ir2d2_core.networks.weight_files import Networks, read_networks, save_networks
+from ir2d2_core.simulation.image_set import ImageSet
 from ir2d2_core.tensor_files import read_metadata
 from ir2d2_core.training import team
+from ir2d2_core.training.course import Course, Stage, Task
+from ir2d2_core.training.default.course import DefaultCourse
+from ir2d2_core.training.default.recipe import Recipe
 from ir2d2_core.training.events import Finished, Progress
-from ir2d2_core.training.fit import Plan, fit
-from ir2d2_core.training.joint import joint_loss
+from ir2d2_core.training.fit import fit, steps_done
+from ir2d2_core.training.paper.course import PaperCourse
+from ir2d2_core.training.paper.recipe import PaperRecipe
 from ir2d2_core.training.problem_store import ProblemStore
-from ir2d2_core.training.recipe import Recipe
-from ir2d2_core.training.sequential import add_iteration
 
-WORK_FORMAT_VERSION = 1
+WORK_FORMAT_VERSION = 2
 
 
 def train(
-    recipe: Recipe, images: Path, output: Path, work: Path, device: torch.device
+    recipe: Recipe | PaperRecipe, images: Path, output: Path, work: Path, device: torch.device
 ) -> Iterator[Progress | Finished]:
-    """Train the series, or continue where a run with this recipe stopped.
+    """Train a method's networks, or continue where a run with this recipe stopped.
 
     `output` is rewritten after each stage. With it alone a run continues from the last whole
     stage; with the `work` folder as well, from the last checkpoint.
@@ -36,72 +36,77 @@ def train(
     Args:
         images: the folder of an `ImageSet`. Its test split is never read.
     """
-    series = _finished_so_far(recipe, output).to(device)
-    training = ProblemStore(work, images, "train", recipe.problems, recipe, device)
-    validation = ProblemStore(work, images, "validation", recipe.validation_problems, recipe, device)
+    course = DefaultCourse(recipe) if isinstance(recipe, Recipe) else PaperCourse(recipe)
+    networks, scores = _finished_so_far(recipe, course, output)
+    training, validation = (
+        ProblemStore(work, ImageSet(images, split), count, course, recipe.seed, device)
+        for split, count in (("train", recipe.problems), ("validation", recipe.validation_problems))
+    )
     team.meet()
     if team.leads():
-        _claim(work, recipe)
+        _claim(work, recipe, course)
     team.meet()
 
-    while len(series) < recipe.iterations:
-        yield from add_iteration(series, recipe, training, work, device)
+    for stage in course.stages(networks.to(device), scores, training):
+        for task in stage.tasks:
+            yield from _carry_out(task, stage, training, work)
+        total, mine = torch.zeros((), device=device), team.share(validation.count)
+        for done, number in enumerate(mine, start=1):
+            total += validation.score(number, stage.networks)
+            yield Progress(stage.name, "validation", done, len(mine))
+        scores.append(float(team.summed(total)) / validation.count)
         if team.leads():
-            save_series(series, output, recipe.fingerprint())
-            scores = [validation.advance(n, series, 2 * len(series)) for n in range(validation.count)]
-            yield Finished(f"Iteration {len(series)}", fmean(scores))
-
-    if recipe.joint.steps and not series.architecture.joint:
-        if team.leads():
-            save_series(series, work / "sequential.safetensors", recipe.fingerprint())
-        series = series.joined(recipe.joint.cg_steps, recipe.iterations).to(device)
-        yield from _train_jointly(series, recipe, ImageSet(images, "train"), work)
-        if team.leads():
-            save_series(series, output, recipe.fingerprint(joint=True))
-            scores = [validation.score(number, series) for number in range(validation.count)]
-            yield Finished("Joint training", fmean(scores))
+            if output.exists():
+                shutil.copyfile(output, work / "previous.safetensors")
+            save_networks(stage.networks, output, recipe.model_dump_json(), scores)
+        yield Finished(stage.name, len(scores), scores[-1])
 
 
-def _train_jointly(
-    series: SeriesNetworks, recipe: Recipe, images: ImageSet, work: Path
-) -> Iterator[Progress]:
-    joint = recipe.joint
-    loss = partial(joint_loss, series=series, images=images, matrices=joint.matrices)
-    plan = Plan(
-        joint.steps, joint.learning_rate, (recipe.seed, 2 * len(series)), recipe.bfloat16, joint.batch
-    )
-    # Runs that differ only in this stage share the folder.
-    name = hashlib.sha256(recipe.fingerprint(joint=True).encode()).hexdigest()[:8]
-    for step, value in fit(series.image, loss, plan, work / f"joint-{name}.checkpoint"):
-        yield Progress("Joint training", "image networks", step, plan.steps, value)
+def _carry_out(task: Task, stage: Stage, store: ProblemStore, work: Path) -> Iterator[Progress]:
+    checkpoint = work / f"{task.checkpoint}.checkpoint"
+    span = task.span or range(1, task.plan.steps + 1)
+    # A finished network needs no examples, and the problems may have moved past it.
+    if task.position is not None and steps_done(checkpoint) < span[-1]:
+        mine = team.share(store.count)
+        for done, number in enumerate(mine, start=1):
+            store.advance(number, stage.networks, task.position)
+            yield Progress(stage.name, f"{task.name} examples", done, len(mine))
+    for step, value in fit(task.network, task.loss, task.plan, checkpoint, span):
+        yield Progress(stage.name, f"{task.name} network", step - span.start + 1, len(span), value)
 
 
-def _finished_so_far(recipe: Recipe, output: Path) -> SeriesNetworks:
+def _finished_so_far(
+    recipe: Recipe | PaperRecipe, course: Course, output: Path
+) -> tuple[Networks, list[float]]:
     if not output.exists():
-        return SeriesNetworks(
-            Architecture(recipe.image_widths, recipe.image_blocks, recipe.map_widths, recipe.map_blocks)
-        )
-    series = read_series(output)
-    if not _continues(recipe, read_metadata(output)["recipe"], series.architecture.joint):
+        return course.untrained(), []
+    networks, metadata = read_networks(output), read_metadata(output)
+    if not _continues(recipe, metadata["recipe"], course.free_keys(networks)):
         raise InputError(f"{output} was trained with another recipe. Choose another output, or delete it.")
-    return series
+    return networks, json.loads(metadata.get("scores", "[]"))
 
 
-def _claim(work: Path, recipe: Recipe) -> None:
+def _claim(work: Path, recipe: Recipe | PaperRecipe, course: Course) -> None:
     """Make sure that whatever `work` holds belongs to this recipe."""
     record = work / "run.json"
     if record.exists():
         run = json.loads(record.read_text(encoding="utf-8"))
-        if run["format_version"] > WORK_FORMAT_VERSION or not _continues(recipe, run["recipe"]):
+        if run["format_version"] != WORK_FORMAT_VERSION or not _continues(
+            recipe, run["recipe"], course.free_keys()
+        ):
             raise InputError(
                 f"{work} belongs to a run with another recipe. Choose another folder, or delete it."
             )
         return
     work.mkdir(parents=True, exist_ok=True)
-    run = {"format_version": WORK_FORMAT_VERSION, "recipe": recipe.fingerprint()}
+    run = {"format_version": WORK_FORMAT_VERSION, "recipe": recipe.model_dump_json()}
     record.write_text(json.dumps(run), encoding="utf-8")
 
 
-def _continues(recipe: Recipe, stored: str, joint: bool = False) -> bool:
-    """Fields that a later release adds have their defaults in a stored recipe."""
-    return Recipe.model_validate_json(stored).fingerprint(joint) == recipe.fingerprint(joint)
+def _continues(recipe: Recipe | PaperRecipe, stored: str, free_keys: set[str]) -> bool:
+    """Keys that a later release adds have their defaults in a stored recipe."""
+    try:
+        earlier = type(recipe).model_validate_json(stored)
+    except ValidationError:  # another method's
+        return False
+    return earlier.model_dump(exclude=free_keys) == recipe.model_dump(exclude=free_keys)

@@ -11,7 +11,7 @@ from ir2d2_core import reconstruct
 from ir2d2_core.evaluation.metrics import psnr
 from ir2d2_core.evaluation.protocol import protocol_scans, score
 from ir2d2_core.physics.nufft import nufft
-from ir2d2_core.simulation.images import ImageSet
+from ir2d2_core.simulation.image_set import ImageSet
 from tests.support.tensors import SHARED_IMAGES, distance, needs_images, random_complex
 
 PHANTOM = SHARED_IMAGES.with_name("real") / "phantom_69sp_16ch_bottom.npz"

@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from ir2d2_core import InputError, reconstruct
-from ir2d2_core.catalogue import METHODS
+from ir2d2_core.catalogue import METHODS, METHODS_WITHOUT_NETWORKS, installed_weights
 from ir2d2_core.evaluation.metrics import map_error
 from ir2d2_core.methods import BY_NAME
 from ir2d2_core.networks.compact import CompactUNet
@@ -14,6 +14,7 @@ from tests.support.tensors import distance, fourier_matrix, phantom_data, random
 
 KSPACE, TRAJECTORY = phantom_data(matrix=48, noise=0.02)
 TRUTH = phantom_image(48)
+READY = [*installed_weights(), *METHODS_WITHOUT_NETWORKS]
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +26,7 @@ def test_the_catalogue_lists_every_method():
     assert set(METHODS) == set(BY_NAME)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", READY)
 def test_orientation_brightness_and_unit_norm_maps(method):
     result = reconstruct(KSPACE.numpy(), TRAJECTORY.numpy(), 48, method=method)
     assert (result.method, result.fallback) == (method, None)
@@ -148,7 +149,7 @@ def test_failing_networks_give_joint_sense_marked_as_such(monkeypatch, fault, re
     assert torch.equal(result.image, reconstruct(KSPACE, TRAJECTORY, 48, method="jsense").image)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", READY)
 def test_no_tensor_is_made_on_the_default_device(method):
     # A size that no other test uses, so that nothing comes from a cache.
     size = 50 + METHODS.index(method)
@@ -166,7 +167,7 @@ def test_the_transform_that_a_gpu_uses_gives_the_same_image(base, monkeypatch):
 
 
 @pytest.mark.cuda
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", READY)
 def test_cuda_agrees_with_the_cpu(method):
     result = reconstruct(KSPACE.cuda(), TRAJECTORY.cuda(), 48, method=method)
     assert result.image.is_cuda and result.fallback is None

@@ -54,7 +54,7 @@ def test_the_energy_must_fall_by_one_percent(start, share, accepted):
             start.problem, start.image, start.maps, known_residuals=start.coil_residuals * share**0.5
         )
 
-    assert (update_image(start, step, first=False) is not start) == accepted
+    assert (update_image(start, step) is not start) == accepted
 
 
 def test_a_step_that_is_not_finite_is_an_error_and_no_rejection(start):
@@ -86,9 +86,7 @@ def test_the_nudge_meets_the_condition_with_a_short_move_and_exact_residuals(sta
 
 def test_the_nudge_does_not_rescue_a_bad_image(start):
     before = ImageStep()(start)
-    assert (
-        update_image(before, lambda estimate: nudged(estimate, spoil_image(estimate)), first=False) is before
-    )
+    assert update_image(before, lambda estimate: nudged(estimate, spoil_image(estimate))) is before
 
 
 def test_memory_passes_the_map_step_to_the_next_image_network(start):

@@ -5,7 +5,7 @@ from safetensors.torch import load_file, save_file
 from ir2d2_core import WeightsError, reconstruct
 from ir2d2_core.networks.compact import CompactUNet
 from ir2d2_core.networks.series_networks import Architecture, SeriesNetworks
-from ir2d2_core.networks.weight_files import load_series, read_series, save_series
+from ir2d2_core.networks.weight_files import load_networks, read_networks, save_networks
 from ir2d2_core.tensor_files import read_metadata
 from tests.support.tensors import distance, phantom_data
 
@@ -15,13 +15,13 @@ CPU = torch.device("cpu")
 @pytest.fixture
 def saved(tmp_path):
     series = SeriesNetworks(Architecture((8, 16), (1, 1), (8,), (1,)), 2)
-    save_series(series, tmp_path / "small.safetensors", "{}")
+    save_networks(series, tmp_path / "small.safetensors", "{}")
     return series, tmp_path / "small.safetensors"
 
 
 def test_networks_come_back_as_saved(saved):
     series, path = saved
-    again = read_series(path)
+    again = read_networks(path)
     assert again.architecture == series.architecture
     for name, value in series.state_dict().items():
         assert torch.equal(again.state_dict()[name], value.half().float())
@@ -32,11 +32,11 @@ def test_format_1_still_loads(saved):
     sizes = '{"image_widths": [8, 16], "image_blocks": [1, 1], "map_widths": [8], "map_blocks": [1]}'
     old = path.with_name("old.safetensors")
     save_file(load_file(path), old, read_metadata(path) | {"format_version": "1", "architecture": sizes})
-    assert read_series(old).architecture == series.architecture
+    assert read_networks(old).architecture == series.architecture
 
 
 def test_both_shipped_series_are_trained():
-    series = load_series("ir2d2", CPU)
+    series = load_networks("ir2d2", CPU)
     assert len(series.maps) == len(series.image) - 1 > 0
     assert all(network.tail.weight.any() for network in [*series.maps, *series.image])
 
@@ -52,10 +52,15 @@ def test_both_shipped_series_are_trained():
 )
 def test_damaged_weights_are_an_error_and_no_fallback(saved, damage):
     _, path = saved
-    load_series(path, CPU)
+    load_networks(path, CPU)
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(WeightsError, match="damaged"):
         reconstruct(*phantom_data(matrix=32), 32, weights=path)
+
+
+def test_weights_of_another_method_are_refused(saved):
+    with pytest.raises(WeightsError, match="Set method=ir2d2"):
+        reconstruct(*phantom_data(matrix=32), 32, method="r2d2", weights=saved[1])
 
 
 def test_missing_weights_name_the_installed_ones():
@@ -76,7 +81,7 @@ def test_a_file_of_another_kind_is_refused(saved, change, message):
     other = path.with_name("other.safetensors")
     save_file(load_file(path), other, read_metadata(path) | change)
     with pytest.raises(WeightsError, match=message):
-        read_series(other)
+        read_networks(other)
 
 
 def test_the_network_scales_with_its_input_at_any_size():

@@ -7,7 +7,8 @@ from ir2d2_core.physics.density import density_weights
 from ir2d2_core.physics.pixelwise import normalise
 from ir2d2_core.physics.trajectory import radial_trajectory
 from ir2d2_core.simulation.coils import birdcage, surface_loops
-from ir2d2_core.simulation.images import ImageSet, drawn
+from ir2d2_core.simulation.image_set import ImageSet
+from ir2d2_core.simulation.images import drawn
 from ir2d2_core.simulation.noise import faintest_feature, paper_noise
 from ir2d2_core.simulation.scans import protocol_scan, varied_scan
 from tests.support.tensors import distance, fourier_matrix, write_image_folder

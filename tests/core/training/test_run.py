@@ -1,6 +1,4 @@
 import shutil
-import subprocess
-import sys
 from functools import partial
 
 import numpy as np
@@ -9,17 +7,22 @@ import torch
 
 from ir2d2_core import InputError, Ir2d2Error, reconstruct
 from ir2d2_core.evaluation.metrics import psnr
-from ir2d2_core.networks.weight_files import read_series
-from ir2d2_core.simulation.images import ImageSet
+from ir2d2_core.methods.image_step import corrected
+from ir2d2_core.networks.weight_files import read_networks
+from ir2d2_core.simulation.image_set import ImageSet
 from ir2d2_core.simulation.scans import varied_scan
+from ir2d2_core.tensor_files import load_tensors
 from ir2d2_core.training import fit
+from ir2d2_core.training.default.course import DefaultCourse
+from ir2d2_core.training.default.examples import image_loss, map_loss
+from ir2d2_core.training.default.joint import joint_loss
+from ir2d2_core.training.default.recipe import Joint, Recipe
 from ir2d2_core.training.events import Finished, Progress
-from ir2d2_core.training.examples import image_loss, map_loss
-from ir2d2_core.training.joint import joint_loss
+from ir2d2_core.training.gradients import Draw
 from ir2d2_core.training.problem_store import ProblemStore
-from ir2d2_core.training.recipe import Joint, Recipe
 from ir2d2_core.training.run import train
 from tests.support.tensors import distance, write_image_folder
+from tests.support.training import train_in_two_processes
 
 CPU = torch.device("cpu")
 TINY = Recipe(
@@ -39,9 +42,13 @@ def start(images, folder, recipe=TINY):
     return train(recipe, images, folder / "w.safetensors", folder / "work", CPU)
 
 
+def store_of(images, folder):
+    return ProblemStore(folder, ImageSet(images, "train"), 3, DefaultCourse(TINY), 0, CPU)
+
+
 def tensors(folder):
     return torch.cat(
-        [weight.detach().flatten() for weight in read_series(folder / "w.safetensors").parameters()]
+        [weight.detach().flatten() for weight in read_networks(folder / "w.safetensors").parameters()]
     )
 
 
@@ -63,15 +70,15 @@ def joined(images, trained, tmp_path_factory):
 
 @pytest.mark.parametrize(("position", "loss"), [(1, partial(image_loss, batch=8, crop=48)), (2, map_loss)])
 def test_each_network_lowers_its_loss(images, trained, tmp_path, position, loss):
-    series = read_series(trained / "w.safetensors").requires_grad_(False)
-    store = ProblemStore(tmp_path, images, "train", 3, TINY, CPU)
+    series = read_networks(trained / "w.safetensors").requires_grad_(False)
+    store = store_of(images, tmp_path)
     for number in range(3):
         store.advance(number, series, position)
     network = series.pair(position // 2)[position % 2]
 
     def total():
         files = [store.state_path(number) for number in range(3)]
-        return sum(loss(network, fit.Draw.of(seed), files=files) for seed in range(4))
+        return sum(loss(network, [Draw.of(seed)], files=files) for seed in range(4))
 
     after = total()
     network.tail.weight.zero_()
@@ -109,7 +116,11 @@ def test_training_sees_what_reconstruction_does(images, trained, tmp_path):
     scan = varied_scan(ImageSet(images, "train")[int(rng.integers(3))], rng, TINY.matrices)
     weights = trained / "w.safetensors"
     result = reconstruct(scan.kspace, scan.trajectory, 48, weights=weights, extent=1)
-    stored = ProblemStore(tmp_path, images, "train", 3, TINY, CPU).advance(1, read_series(weights), 4)
+    store = store_of(images, tmp_path)
+    store.advance(1, read_networks(weights), 3)
+    state = load_tensors(store.state_path(1), CPU)
+    last = corrected(read_networks(weights).requires_grad_(False).image[1], state["planes"][None])[0]
+    stored = psnr(last, state["target"])
     assert stored == pytest.approx(psnr(result.image, scan.image), abs=0.3)
 
 
@@ -120,25 +131,25 @@ def test_training_makes_no_tensor_on_the_default_device(images, joined, tmp_path
 
 
 def test_joint_training_teaches_links_and_gains_and_keeps_the_sequential_weights(trained, joined):
-    last = read_series(joined / "w.safetensors").image[-1]
+    last = read_networks(joined / "w.safetensors").image[-1]
     assert last.link.weight.any() and last.log_gains.all() and last.cg_steps == 2
-    kept = read_series(joined / "work" / "sequential.safetensors")
+    kept = read_networks(joined / "work" / "previous.safetensors")
     assert torch.equal(
         torch.nn.utils.parameters_to_vector(p.flatten() for p in kept.parameters()), tensors(trained)
     )
 
 
 def test_the_joint_loss_reaches_the_first_network_through_the_later_ones(images, joined, monkeypatch):
-    monkeypatch.setattr("ir2d2_core.training.joint._EARLIER_WEIGHT", 0)
-    monkeypatch.setattr("ir2d2_core.training.joint._RISE_WEIGHT", 0)
-    series = read_series(joined / "w.safetensors")
+    monkeypatch.setattr("ir2d2_core.training.default.joint._EARLIER_WEIGHT", 0)
+    monkeypatch.setattr("ir2d2_core.training.default.joint._RISE_WEIGHT", 0)
+    series = read_networks(joined / "w.safetensors")
     loss = partial(joint_loss, series.image, series=series, images=ImageSet(images, "train"), matrices=(48,))
-    before = loss(fit.Draw.of(0))
+    before = loss([Draw.of(0)])
     weight = series.image[0].tail.weight
     (gradient,) = torch.autograd.grad(before, weight)
     with torch.no_grad():
         weight -= 1e-3 * gradient / gradient.square().sum()
-        assert float(before - loss(fit.Draw.of(0))) == pytest.approx(1e-3, rel=0.5)
+        assert float(before - loss([Draw.of(0)])) == pytest.approx(1e-3, rel=0.5)
 
 
 def test_killed_joint_training_continues_and_finished_training_stays(
@@ -157,21 +168,16 @@ def test_killed_joint_training_continues_and_finished_training_stays(
 
 def test_two_processes_train_the_same_weights_as_one(images, joined, tmp_path):
     (tmp_path / "recipe.yaml").write_text(JOINT.model_dump_json())
-    launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--rdzv-backend=c10d"]
-    launch += ["--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1", "-m", "gadget.cli"]
-    command = [
-        "train",
-        "--images",
-        images,
-        "-o",
-        "w.safetensors",
-        "--config",
-        "recipe.yaml",
-        "--device",
-        "cpu",
-    ]
-    subprocess.run([*launch, *command], cwd=tmp_path, check=True, timeout=200)
+    train_in_two_processes(images, tmp_path)
     assert distance(tensors(tmp_path), tensors(joined)) < 1e-3
+
+
+def test_fine_tuning_is_the_joint_stage_from_other_weights(images, trained, joined, tmp_path):
+    recipe = JOINT.model_copy(update={"start": str(trained / "w.safetensors")})
+    assert {event.stage for event in start(images, tmp_path, recipe)} == {"Joint training"}
+    assert torch.equal(tensors(tmp_path), tensors(joined))
+    with pytest.raises(InputError, match="image_widths"):
+        next(start(images, tmp_path / "other", JOINT.model_copy(update={"start": "ir2d2"})))
 
 
 def test_a_diverging_run_stops_with_an_error(tmp_path):

@@ -1,12 +1,15 @@
 """demo, simulate, train and evaluate, as a user runs them."""
 
+import csv
+from itertools import product
+
 import numpy as np
 import pytest
 from PIL import Image
 
 from gadget.cli import main
 from gadget.cli.train import load_recipe
-from ir2d2_core.training.recipe import Recipe
+from ir2d2_core.training.default.recipe import Recipe
 from tests.support.scans import error, read_images
 from tests.support.tensors import write_image_folder
 
@@ -58,7 +61,7 @@ def test_trained_weights_can_be_used(tmp_path, capsys):
         run("evaluate --images images --count 1 --method ir2d2 --method gridding --set weights=w.safetensors")
         == 0
     )
-    rows = [line.split() for line in capsys.readouterr().out.splitlines()[1:]]
+    rows = [line.replace("|", " ").split() for line in capsys.readouterr().out.splitlines()[2:]]
     assert [row[0] for row in rows] == ["ir2d2", "gridding"]
     assert float(rows[0][1]) > float(rows[1][1]) > 10
 
@@ -71,12 +74,41 @@ def test_trained_weights_can_be_used(tmp_path, capsys):
         ("--images . -o w.safetensors --set learningrat=1", "learning_rate"),
         ("--images . -o w.safetensors --set crop=512", "at least the crop"),
         ("--images . -o w.safetensors --config other", "ir2d2"),
+        ("--images . -o w.safetensors --config unet --set image.kind=uwdsr", "image.kind must be unet"),
+        ("--images . -o w.safetensors --config unet --set start=ir2d2", "weights for ir2d2"),
     ],
 )
 def test_train_explains_bad_arguments_and_leaves_nothing(arguments, message, capsys, tmp_path):
     assert run(f"train {arguments}") == 1
     assert message in capsys.readouterr().err
     assert not any(tmp_path.iterdir())
+
+
+def test_a_paper_method_trains_and_gets_its_tables_plots_and_logs(tmp_path, monkeypatch):
+    write_image_folder(tmp_path / "images")
+    small = "iterations=2 first_steps=2 steps=2 problems=2 validation_problems=1 crop=32 simulation.matrix=48"
+    small += " image.width=2 image.body_width=2 image.blocks=1 image.levels=1"
+    options = " ".join(f"--set {each}" for each in small.split())
+    assert run(f"train --images images -o _$w$.safetensors --config r2d2 {options}") == 0
+    (log,) = (tmp_path / "_$w$.work" / "tensorboard").iterdir()
+    assert (
+        log.read_bytes().count(b"validation/psnr")
+        == log.read_bytes().count(b"image_network/Iteration_2")
+        == 2
+    )
+
+    monkeypatch.setattr("ir2d2_core.evaluation.training_cost.MATRIX", 48)
+    command = "evaluate --images images --paper --count 2 --method gridding --weights _$w$.safetensors -o out"
+    assert run(command) == 0
+    with (tmp_path / "out" / "marks.csv").open() as file:
+        marks = list(csv.DictReader(file))
+    assert [(row["spokes"], row["iteration"]) for row in marks[2:]] == list(product(("12", "16"), "12"))
+    assert float(marks[0]["map_residual"]) == pytest.approx(1)
+    mean = (float(marks[0]["psnr"]) + float(marks[1]["psnr"])) / 2
+    assert f"{mean:.2f} ±" in (tmp_path / "out" / "table.md").read_text("utf-8").splitlines()[2]
+    for name in ("iterations", "acceleration", "training-time"):
+        assert np.std(Image.open(tmp_path / "out" / f"{name}.png")) > 10
+    assert run(command) == 1
 
 
 def test_the_installed_recipe_states_the_defaults():

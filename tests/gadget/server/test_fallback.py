@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from ir2d2_core.networks.series_networks import Architecture, SeriesNetworks
-from ir2d2_core.networks.weight_files import load_series, save_series
+from ir2d2_core.networks.weight_files import load_networks, save_networks
 from tests.support.serving import ask, assert_same_images, reference, serving
 from tests.support.streams import by_name, radial_scan, stream
 
@@ -21,8 +21,8 @@ def out_of_memory(module, inputs, output):
 @pytest.mark.parametrize("style", ["research", "scanner"])
 def test_the_frame_comes_back_from_jsense(tmp_path, fault, style):
     weights = tmp_path / "faulty.safetensors"
-    save_series(SeriesNetworks(Architecture(), 1), weights, "{}")
-    for module in load_series(weights, torch.device("cpu")).modules():
+    save_networks(SeriesNetworks(Architecture(), 1), weights, "{}")
+    for module in load_networks(weights, torch.device("cpu")).modules():
         if isinstance(module, torch.nn.Conv2d):
             module.register_forward_hook(fault)
     header, readouts = radial_scan()

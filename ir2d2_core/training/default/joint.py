@@ -4,18 +4,19 @@ Trained in turn, each network does the best that it can by itself, and the serie
 Trained together, they can leave work and hints for each other.
 """
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
-from ir2d2_core.calibration.espirit import espirit_maps
 from ir2d2_core.methods.image_step import nudged, proposed
 from ir2d2_core.methods.map_step import MapStep
 from ir2d2_core.methods.series import Estimate, update_maps
 from ir2d2_core.networks.series_networks import SeriesNetworks
-from ir2d2_core.physics.pixelwise import combine, energy, magnitude, normalise, power
-from ir2d2_core.simulation.images import ImageSet
-from ir2d2_core.training.fit import Draw
-from ir2d2_core.training.problems import varied_problem
+from ir2d2_core.physics.pixelwise import combine, energy, magnitude, power
+from ir2d2_core.simulation.image_set import ImageSet
+from ir2d2_core.training.gradients import Draw
+from ir2d2_core.training.problems import varied_case
 
 _EARLIER_WEIGHT = 0.03  # Each iterate stays an image in its own right, for those who ask for fewer.
 _RISE_WEIGHT = 0.05
@@ -25,29 +26,27 @@ _NEGLIGIBLE = 1e-4  # a mean square error, of an image whose mean square is abou
 
 def joint_loss(
     image_networks: nn.Module,
-    draw: Draw,
+    draws: Sequence[Draw],
     *,
     series: SeriesNetworks,
     images: ImageSet,
     matrices: tuple[int, ...],
 ) -> Tensor:
     """The loss of `series`, which holds the `image_networks`, on a new scan."""
-    device = next(image_networks.parameters()).device
+    (draw,), device = draws, next(image_networks.parameters()).device
     # Scans of one size take the team's members equally long.
-    problem, truth = varied_problem(images, draw.rng, (int(draw.shared.choice(matrices)),))
-    problem, truth = problem.to(device), truth.to(device)
-    estimate = Estimate.start(problem, espirit_maps(problem.back_projections))
-    true_magnitude = normalise(truth)[1]
+    case = varied_case(images, draw.rng, (int(draw.shared.choice(matrices)),)).to(device)
+    estimate, truth = Estimate.start(case.problem, case.first_maps), case.truth
 
     def error(estimate: Estimate) -> Tensor:
         """Quality is judged in dB, so an easy problem counts as much as a hard one."""
-        of_magnitude = (magnitude(estimate.image) - true_magnitude).square().mean()
+        of_magnitude = (magnitude(estimate.image) - case.image.abs()).square().mean()
         of_complex = power(estimate.image - combine(estimate.maps, truth)).mean()
         return (of_magnitude + _COMPLEX_WEIGHT * of_complex + _NEGLIGIBLE).log() / 2
 
     asides = []
     for map_network, image_network in map(series.pair, range(len(series))):
-        before = update_maps(estimate, MapStep(map_network))
+        before = update_maps(estimate, None if estimate.blank else MapStep(map_network))
         after = proposed(image_network, before)
         # A rejection has no gradient. So every update is kept here, and pays if its residual has risen.
         rise = (energy(after.image_residual) / energy(before.image_residual)).log()

@@ -17,7 +17,7 @@ from ir2d2_core.methods.map_step import MapProposal
 from ir2d2_core.methods.series import Estimate
 from ir2d2_core.physics.pixelwise import combine, magnitude, normalise, unit_phase
 from ir2d2_core.physics.problem import coarse
-from ir2d2_core.training.fit import Draw
+from ir2d2_core.training.gradients import Draw
 
 
 def image_example(estimate: Estimate, truth: Tensor) -> dict[str, Tensor]:
@@ -51,9 +51,11 @@ def map_example(estimate: Estimate, truth: Tensor) -> dict[str, Tensor]:
     }
 
 
-def image_loss(network: nn.Module, draw: Draw, *, files: Sequence[Path], batch: int, crop: int) -> Tensor:
+def image_loss(
+    network: nn.Module, draws: Sequence[Draw], *, files: Sequence[Path], batch: int, crop: int
+) -> Tensor:
     """The loss on a batch of random crops, each mirrored, transposed and conjugated at random."""
-    rng = draw.rng
+    (rng,) = (draw.rng for draw in draws)
     crops, weights = zip(
         *(_random_crop(files[i], crop, rng) for i in rng.integers(len(files), size=batch)), strict=True
     )
@@ -65,10 +67,10 @@ def image_loss(network: nn.Module, draw: Draw, *, files: Sequence[Path], batch: 
     return (error.mean((1, 2)) * torch.stack(weights).to(device)).mean()
 
 
-def map_loss(network: nn.Module, draw: Draw, *, files: Sequence[Path]) -> Tensor:
+def map_loss(network: nn.Module, draws: Sequence[Draw], *, files: Sequence[Path]) -> Tensor:
     """The loss on the maps of two random scans, after normalisation as in the paper."""
     device = next(network.parameters()).device
-    rng, losses = draw.rng, []
+    (rng,), losses = (draw.rng for draw in draws), []
     for index in rng.integers(len(files), size=2):
         with torch.device("cpu"), safe_open(files[index], framework="pt") as file:
             parts = [file.get_tensor(name) for name in ("fitted", "change", "brightness", "target", "weight")]

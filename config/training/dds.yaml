@@ -1,0 +1,22 @@
+# dds, small enough to train on a CPU. docs/training.md explains the keys.
+version: 1
+method: dds
+image: {kind: diffusion, width: 16, levels: 3, blocks: 1}
+rounds: 2
+steps: 3000
+batch: 4
+crop: 64
+augment: true
+optimiser: muon
+learning_rate: 2.0e-3
+decay: true
+bfloat16: true
+problems: 600
+validation_problems: 12
+simulation:
+  matrix: 192
+  spokes: [10, 80]
+  coils: [8, 32]
+  loops: 0.5
+  realistic_phase: 0.5
+  virtual_coils: auto

@@ -1,0 +1,26 @@
+# ir2d2-paper, small enough to train on a CPU. docs/training.md explains the keys.
+version: 1
+method: ir2d2-paper
+image: {kind: uwdsr, width: 8, levels: 3, blocks: 2, body_width: 12}
+maps: {kind: unet, width: 4, levels: 3}
+kappa: gain
+iterations: 4
+first_steps: 1200
+steps: 700
+map_steps: 300
+batch: 4
+crop: 96
+augment: true
+optimiser: muon
+learning_rate: 2.0e-3
+decay: true
+bfloat16: true
+problems: 600
+validation_problems: 12
+simulation:
+  matrix: 192
+  spokes: [10, 80]
+  coils: [8, 32]
+  loops: 0.5
+  realistic_phase: 0.5
+  virtual_coils: auto

@@ -1,0 +1,23 @@
+# unet, small enough to train on a CPU. docs/training.md explains the keys.
+version: 1
+method: unet
+image: {kind: unet, width: 16, levels: 3}
+kappa: gain
+rounds: 4
+steps: 2000
+batch: 4
+crop: 96
+augment: true
+optimiser: muon
+learning_rate: 2.0e-3
+decay: true
+bfloat16: true
+problems: 600
+validation_problems: 12
+simulation:
+  matrix: 192
+  spokes: [10, 80]
+  coils: [8, 32]
+  loops: 0.5
+  realistic_phase: 0.5
+  virtual_coils: auto

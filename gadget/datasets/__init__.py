@@ -1,0 +1,1 @@
+"""Other people's image files, turned into a folder that training reads."""

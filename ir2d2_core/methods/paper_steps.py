@@ -1,0 +1,76 @@
+"""The paper's two updates, in which a network sees a plain residual and the estimate."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor, nn
+
+from ir2d2_core.methods.series import Estimate
+from ir2d2_core.networks.design import Design
+from ir2d2_core.networks.paper_networks import applied
+from ir2d2_core.physics.pixelwise import TINY, normalise, power
+from ir2d2_core.physics.problem import map_residual
+
+_COILS_AT_ONCE = 4
+
+
+def mean_magnitude(image: Tensor) -> Tensor:
+    """The paper's β of an image (y, x)."""
+    return power(image.detach()).sqrt().mean() + TINY
+
+
+def scaled_residual(estimate: Estimate, design: Design) -> Tensor:
+    """r (y, x), with the design's κ."""
+    residual = estimate.image_residual
+    return residual if design.kappa == "peak" else residual * estimate.problem.coverage
+
+
+def image_inputs(estimate: Estimate, design: Design) -> tuple[Tensor, Tensor]:
+    """r/β and x/β as (2, y, x), and β."""
+    residual = scaled_residual(estimate, design)
+    beta = mean_magnitude(residual if estimate.blank else estimate.image)
+    return torch.stack([residual, estimate.image]) / beta, beta
+
+
+def updated_images(network: nn.Module, inputs: Tensor) -> Tensor:
+    """x + G(r, x) as (batch, y, x), from r and x as (batch, 2, y, x)."""
+    return inputs[:, 1] + applied(network, inputs)[:, 0]
+
+
+def central_residual(estimate: Estimate, design: Design) -> Tensor:
+    """r̄ (coils, y, x), with the design's κ̄."""
+    centre = estimate.problem.centre
+    if estimate.blank or centre is None:
+        return torch.zeros_like(estimate.maps)
+    residual = map_residual(estimate.central_residuals, estimate.image)
+    return residual / centre.coverage if design.kappa == "peak" else residual
+
+
+def updated_maps(network: nn.Module, *inputs: Tensor) -> Tensor:
+    """s + Ḡ(..., s), normalised. Each input is (coils, y, x), and the last is s."""
+    batches = torch.stack(inputs, dim=1).split(_COILS_AT_ONCE)
+    return normalise(inputs[-1] + torch.cat([applied(network, batch)[:, 0] for batch in batches]))[0]
+
+
+@dataclass(frozen=True)
+class PaperImageStep:
+    """x + β G(r/β, x/β)."""
+
+    network: nn.Module
+    design: Design
+
+    def __call__(self, estimate: Estimate) -> Estimate:
+        inputs, beta = image_inputs(estimate, self.design)
+        return Estimate(estimate.problem, updated_images(self.network, inputs[None])[0] * beta, estimate.maps)
+
+
+@dataclass(frozen=True)
+class PaperMapStep:
+    """α (s + Ḡ(r̄, s)), coil by coil. The problem must have its `centre`."""
+
+    network: nn.Module
+    design: Design
+
+    def __call__(self, estimate: Estimate) -> Estimate:
+        maps = updated_maps(self.network, central_residual(estimate, self.design), estimate.maps)
+        return replace(estimate, maps=maps, known_residuals=None)

@@ -1,0 +1,1 @@
+"""Training the default method: iteration by iteration, and then jointly."""

@@ -1,0 +1,52 @@
+"""A recipe for the default method. The defaults are those of the shipped weights."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from ir2d2_core.training.recipe import BaseRecipe
+
+
+class Joint(BaseModel):
+    """The last stage, which trains all image networks at once, through the whole series."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    steps: NonNegativeInt = 1450
+    batch: PositiveInt = 2
+    matrices: tuple[PositiveInt, ...] = Field(
+        (64, 96, 96, *[128] * 5, *[160] * 6, *[192] * 7, 224, 256, 384), min_length=1
+    )
+    cg_steps: PositiveInt = 2
+    learning_rate: PositiveFloat = 8e-4
+
+
+class Recipe(BaseRecipe):
+    """A stage is an iteration, or the joint training."""
+
+    method: Literal["ir2d2"] = "ir2d2"
+    iterations: PositiveInt = 6
+    problems: PositiveInt | None = 1200
+    validation_problems: PositiveInt | None = 40
+    matrices: tuple[PositiveInt, ...] = Field((96, 128, 128, 160, 160, 192, 192), min_length=1)
+    image_widths: tuple[PositiveInt, ...] = Field((32, 64, 96), min_length=1)
+    image_blocks: tuple[PositiveInt, ...] = (1, 1, 2)
+    map_widths: tuple[PositiveInt, ...] = Field((16, 32), min_length=1)
+    map_blocks: tuple[PositiveInt, ...] = (1, 1)
+    first_image_steps: PositiveInt = 3500
+    image_steps: PositiveInt = 3000
+    map_steps: PositiveInt = 700
+    batch: PositiveInt = 8
+    crop: PositiveInt = 96
+    learning_rate: PositiveFloat = 3e-3
+    joint: Joint = Joint()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Recipe":
+        if len(self.image_widths) != len(self.image_blocks) or len(self.map_widths) != len(self.map_blocks):
+            raise ValueError("give a number of blocks for each width")
+        if min(self.matrices) < max(self.crop, 48) or min(self.joint.matrices) < 48:
+            raise ValueError("every matrix must be at least 48 and at least the crop")
+        if self.start and not self.joint.steps:
+            raise ValueError("fine-tuning from start is the joint stage, so joint.steps must be above 0")
+        return self

@@ -1,0 +1,91 @@
+"""Two ways to a step's gradient. Neither depends on how many processes share the parts of the step."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.parallel import DistributedDataParallel
+
+from ir2d2_core.errors import InputError
+from ir2d2_core.training import team
+
+
+@dataclass(frozen=True)
+class Draw:
+    """The chance in one part of a step."""
+
+    rng: np.random.Generator
+    shared: np.random.Generator
+    """Gives the same numbers in all parts of the step."""
+
+    @classmethod
+    def of(cls, *seed: int, part: int = 0) -> "Draw":
+        """From numbers that name the step."""
+        return cls(np.random.default_rng((*seed, part)), np.random.default_rng((*seed, 0, 1)))
+
+
+Loss = Callable[[nn.Module, Sequence[Draw]], Tensor]
+"""Draws the examples of some parts of a step, and returns the network's mean loss on them."""
+
+
+class _WithLoss(nn.Module):
+    def __init__(self, network: nn.Module, loss: Loss, bfloat16: bool) -> None:
+        super().__init__()
+        self.network, self._loss = network, loss
+        self._device = next(network.parameters()).device
+        self._mixed = bfloat16 and _has_bfloat16(self._device)
+
+    def forward(self, draws: Sequence[Draw]) -> Tensor:
+        with torch.autocast(self._device.type, torch.bfloat16, enabled=self._mixed):
+            return self._loss(self.network, draws)
+
+
+class Batched:
+    """Each process takes its parts as one batch, and DistributedDataParallel averages."""
+
+    def __init__(self, network: nn.Module, loss: Loss, parts: int, bfloat16: bool) -> None:
+        if parts < team.size():
+            raise InputError(
+                f"batch is {parts}, too few for {team.size()} processes. Raise it, or start fewer."
+            )
+        whole = _WithLoss(network, loss, bfloat16)
+        self._whole, self._parts = DistributedDataParallel(whole) if team.size() > 1 else whole, parts
+
+    def __call__(self, *seed: int) -> Tensor:
+        """Set the weights' gradients for the step that `seed` names. Returns its loss."""
+        mine = team.share(self._parts)
+        value = self._whole([Draw.of(*seed, part=part) for part in mine]) * (len(mine) / self._parts)
+        self._whole.zero_grad()
+        (value * team.size()).backward()
+        return team.summed(value.detach().clone())
+
+
+class Clipped:
+    """Each part's gradient is cut to length 1 before averaging, so that no odd scan rules a step."""
+
+    def __init__(self, network: nn.Module, loss: Loss, parts: int, bfloat16: bool) -> None:
+        self._whole, self._parts = _WithLoss(network, loss, bfloat16), parts
+
+    def __call__(self, *seed: int) -> Tensor:
+        """Set the weights' gradients for the step that `seed` names. Returns its loss."""
+        weights = list(self._whole.parameters())
+        sizes = [weight.numel() for weight in weights]
+        total = weights[0].new_zeros(1 + sum(sizes))
+        for part in team.share(self._parts):
+            value = self._whole([Draw.of(*seed, part=part)])
+            gradients = torch.autograd.grad(value, weights, materialize_grads=True)
+            flat = torch.cat([gradient.flatten() for gradient in gradients])
+            total[0] += value.detach()
+            total[1:] += flat / flat.norm().clamp_min(1)
+        total = team.summed(total) / self._parts
+        for weight, gradient in zip(weights, total[1:].split(sizes), strict=True):
+            weight.grad = gradient.view(weight.shape)
+        return total[0]
+
+
+def _has_bfloat16(device: torch.device) -> bool:
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return torch.cpu._is_avx512_bf16_supported()

@@ -1,0 +1,1 @@
+"""Training the methods of the paper."""
