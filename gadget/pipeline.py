@@ -142,13 +142,18 @@ class _Scan:
         self._room.acquire()
         self._check_wanted()
         job = partial(solve, problem, slot, self._settings, previous)
-        future = workers.submit(job, side_by_side=_LANES if self._settings.warm_start else 1)
+        future = workers.submit(job, side_by_side=self._side_by_side())
         self._queue.put(future)
         if self._settings.warm_start:
             before.append(future)
             self._latest[movie] = before
             if len(self._latest) > limits.WARM_STARTS:
                 del self._latest[next(iter(self._latest))]
+
+    def _side_by_side(self) -> int:
+        """A slice that took every core would keep the next, which is moments behind it, waiting."""
+        promised = sum(each.slices.count * each.partitions.count for each in self._header.encodings[:1])
+        return _LANES if self._settings.warm_start or len(self._numbers) < promised else 1
 
     def _slot(self, key: FrameKey) -> Slot:
         replaces = key in self._numbers

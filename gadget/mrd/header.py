@@ -51,6 +51,7 @@ class Encoding:
     partitions: Limit
     averages: Limit
     segments: Limit
+    slices: Limit
 
 
 @dataclass(frozen=True)
@@ -163,4 +164,5 @@ def _encoding(element: Element) -> Encoding:
         partitions=limit("kspace_encoding_step_2"),
         averages=limit("average"),
         segments=limit("segment"),
+        slices=limit("slice"),
     )

@@ -6,11 +6,22 @@ import numpy as np
 import pytest
 
 import ir2d2_core
-from gadget import limits, pipeline
+from gadget import limits, pipeline, workers
 from gadget.events import FrameImages, NoiseMeasured
 from gadget.settings import load_settings
 from ir2d2_core.errors import WeightsError
-from tests.support.scans import Result, Scan, base_scan, complex_noise, error, golden, lines, radial, run_scan
+from tests.support.scans import (
+    Result,
+    Scan,
+    base_scan,
+    complex_noise,
+    error,
+    golden,
+    header_xml,
+    lines,
+    radial,
+    run_scan,
+)
 
 QUICK = load_settings(None, ["method=gridding"])
 HEADER = base_scan(matrix=32).header
@@ -153,6 +164,14 @@ def test_a_warm_start_follows_each_slice_s_own_frames(monkeypatch, stride):
         cold = {id(result) for previous, result in own if previous is None}
         assert len(own) == 4 and len(cold) == 2
         assert {id(previous) for previous, _ in own if previous is not None} == cold
+
+
+def test_a_slice_leaves_cores_for_those_that_the_header_promises(monkeypatch):
+    real, asked = workers.submit, []
+    monkeypatch.setattr(workers, "submit", lambda job, side_by_side: asked.append(side_by_side) or real(job))
+    acquisitions = [each for number in range(3) for each in small(slice=number)]
+    run_scan(Scan(acquisitions, header_xml((32, 32, 1), limits={"slice": 2})), "method=gridding")
+    assert asked == [2, 2, 1]
 
 
 def test_a_noise_scan_is_no_error():
