@@ -3,7 +3,7 @@ version: 1
 method: dds
 image: {kind: diffusion, width: 16, levels: 3, blocks: 1}
 rounds: 2
-steps: 3000
+steps: 9000
 batch: 4
 crop: 64
 augment: true
@@ -11,7 +11,7 @@ optimiser: muon
 learning_rate: 2.0e-3
 decay: true
 bfloat16: true
-problems: 600
+problems: 400
 validation_problems: 12
 simulation:
   matrix: 192

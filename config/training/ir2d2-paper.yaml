@@ -1,21 +1,21 @@
 # ir2d2-paper, small enough to train on a CPU. docs/training.md explains the keys.
 version: 1
 method: ir2d2-paper
-image: {kind: uwdsr, width: 8, levels: 3, blocks: 2, body_width: 12}
-maps: {kind: unet, width: 4, levels: 3}
+image: {kind: uwdsr, width: 8, levels: 3, blocks: 1, body_width: 16}
+maps: {kind: unet, width: 8, levels: 3}
 kappa: gain
-iterations: 4
-first_steps: 1200
-steps: 700
-map_steps: 300
-batch: 4
+iterations: 6
+first_steps: 3500
+steps: 1600
+map_steps: 600
+batch: 2
 crop: 96
 augment: true
 optimiser: muon
 learning_rate: 2.0e-3
 decay: true
 bfloat16: true
-problems: 600
+problems: 400
 validation_problems: 12
 simulation:
   matrix: 192

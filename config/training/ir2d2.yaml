@@ -18,7 +18,7 @@ crop: 96
 learning_rate: 3.0e-3
 bfloat16: true
 joint:
-  steps: 1450
+  steps: 2400
   batch: 2
   matrices: [64, 96, 96, 128, 128, 128, 128, 128, 160, 160, 160, 160, 160, 160, 192, 192, 192, 192, 192, 192, 192, 224, 256, 384]
   cg_steps: 2

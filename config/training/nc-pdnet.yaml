@@ -6,13 +6,13 @@ maps: {kind: unet, width: 4, levels: 2}
 kappa: gain
 iterations: 10
 rounds: 4
-steps: 300
+steps: 700
 batch: 1
 optimiser: muon
 learning_rate: 2.0e-3
 decay: true
 bfloat16: true
-problems: 600
+problems: 400
 validation_problems: 12
 simulation:
   matrix: 192

@@ -1,18 +1,18 @@
 # r2d2-net, small enough to train on a CPU. docs/training.md explains the keys.
 version: 1
 method: r2d2-net
-image: {kind: uwdsr, width: 8, levels: 3, blocks: 2, body_width: 12}
-maps: {kind: unet, width: 4, levels: 3}
+image: {kind: uwdsr, width: 8, levels: 3, blocks: 1, body_width: 16}
+maps: {kind: unet, width: 8, levels: 3}
 kappa: gain
 iterations: 4
 rounds: 4
-steps: 250
+steps: 600
 batch: 1
 optimiser: muon
 learning_rate: 2.0e-3
 decay: true
 bfloat16: true
-problems: 600
+problems: 400
 validation_problems: 12
 simulation:
   matrix: 192

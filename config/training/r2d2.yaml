@@ -1,19 +1,19 @@
 # r2d2, small enough to train on a CPU. docs/training.md explains the keys.
 version: 1
 method: r2d2
-image: {kind: uwdsr, width: 8, levels: 3, blocks: 2, body_width: 12}
+image: {kind: uwdsr, width: 8, levels: 3, blocks: 1, body_width: 16}
 kappa: gain
-iterations: 4
-first_steps: 1600
-steps: 1100
-batch: 4
+iterations: 6
+first_steps: 5500
+steps: 2900
+batch: 2
 crop: 96
 augment: true
 optimiser: muon
 learning_rate: 2.0e-3
 decay: true
 bfloat16: true
-problems: 600
+problems: 400
 validation_problems: 12
 simulation:
   matrix: 192

@@ -4,7 +4,7 @@ method: unet
 image: {kind: unet, width: 16, levels: 3}
 kappa: gain
 rounds: 4
-steps: 2000
+steps: 6000
 batch: 4
 crop: 96
 augment: true
@@ -12,7 +12,7 @@ optimiser: muon
 learning_rate: 2.0e-3
 decay: true
 bfloat16: true
-problems: 600
+problems: 400
 validation_problems: 12
 simulation:
   matrix: 192

@@ -1,18 +1,18 @@
 # uwdsr, small enough to train on a CPU. docs/training.md explains the keys.
 version: 1
 method: uwdsr
-image: {kind: uwdsr, width: 8, levels: 3, blocks: 2, body_width: 12}
+image: {kind: uwdsr, width: 8, levels: 3, blocks: 1, body_width: 16}
 kappa: gain
 rounds: 4
-steps: 1300
-batch: 4
+steps: 5500
+batch: 2
 crop: 96
 augment: true
 optimiser: muon
 learning_rate: 2.0e-3
 decay: true
 bfloat16: true
-problems: 600
+problems: 400
 validation_problems: 12
 simulation:
   matrix: 192

@@ -12,7 +12,7 @@ class Joint(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    steps: NonNegativeInt = 1450
+    steps: NonNegativeInt = 2400
     batch: PositiveInt = 2
     matrices: tuple[PositiveInt, ...] = Field(
         (64, 96, 96, *[128] * 5, *[160] * 6, *[192] * 7, 224, 256, 384), min_length=1
