@@ -7,7 +7,7 @@ from ir2d2_core.methods.series import Estimate, Iteration, Stage, run_series
 from ir2d2_core.networks.series_networks import SeriesNetworks
 
 _WARM_ITERATIONS = 1
-_WARM_FIRST = 2
+_WARM_FIRST = 5
 
 
 def run(series: SeriesNetworks, start: Estimate, options: Options) -> tuple[Estimate, tuple[Iteration, ...]]:
