@@ -33,6 +33,13 @@ def simulated(images):
         yield f"test {number}, {len(scan.trajectory)} spokes", scan, ...
 
 
+def extremes(images):
+    """The same with 8 spokes, and fully sampled."""
+    for spokes in (8, 302):
+        for number, scan in enumerate(protocol_scans(ImageSet(images, "test"), 2, spokes=spokes)):
+            yield f"extreme {number}, {spokes} spokes", scan, ...
+
+
 def measured(folder):
     """Measured coil images on 16 and 48 spokes. Outside the object their truth is only a noise floor."""
     for path in sorted(folder.glob("cart_*.npz")):
@@ -88,7 +95,7 @@ def main():
     parser.add_argument("--weights", help="for ir2d2, in place of the shipped ones")
     options = parser.parse_args()
     known = json.loads(options.scores.read_text()) if options.scores.exists() else {}
-    groups = [simulated(options.images)] if options.images else []
+    groups = [simulated(options.images), extremes(options.images)] if options.images else []
     groups += [measured(options.coil_images)] if options.coil_images else []
     if not groups:
         parser.error("give --images, --coil-images or both")

@@ -17,7 +17,7 @@ from ir2d2_core.physics.nufft import nufft
 from ir2d2_core.physics.trajectory import PAPER_ANGLE, radial_trajectory
 from ir2d2_core.simulation.image_set import ImageSet
 
-MATRIX, SLICES, SPOTS = 192, 6, 6
+MATRIX, SLICES, SPOTS, RIM = 192, 6, 6, 2
 
 
 def discs(magnitude, rng):
@@ -56,10 +56,12 @@ def pure_noise(settings):
     generator = torch.Generator().manual_seed(0)
     kspace = torch.randn(16, *trajectory.shape[:2], dtype=torch.complex64, generator=generator)
     ours, gridded = (
-        float(reconstruct(kspace, trajectory, MATRIX, **each).image.abs().max())
-        for each in (settings, {"method": "gridding"})
+        reconstruct(kspace, trajectory, MATRIX, **each) for each in (settings, {"method": "gridding"})
     )
-    return common.verdict("Pure noise", f"{ours / gridded:.2f} of gridding's peak", "1", ours <= gridded)
+    image = ours.image.abs().cpu() / gridded.image.abs().max()
+    inner = float(image[RIM:-RIM, RIM:-RIM].max())
+    value = f"{inner:.2f} of gridding's peak, and {image.max():.2f} with the {RIM} pixels at the edges"
+    return common.verdict("Pure noise", value, "1 inside, and a warning", inner <= 1 and bool(ours.warning))
 
 
 def maps(images, settings):

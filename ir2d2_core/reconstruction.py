@@ -25,6 +25,7 @@ _INITIAL_MAPS = {"espirit": espirit_maps, "sigpy": sigpy_maps}
 _WIDEST_EXTENT = 4
 _MOST_MISFIT = 4.0
 _MOST_UNEXPLAINED = 0.1  # With little noise, a harmless misfit is many times as large.
+_LEAST_DATA = 1.3  # times the noise's energy. Pure noise reaches 1.2, in the strongest of many coils.
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Reconstruction:
     misfit: float
     """The density-weighted norm of what the result leaves unexplained of the data, over that of the noise."""
     warning: str | None
-    """Why not to trust the image, if the misfit is more than noise can explain."""
+    """Why not to trust the image: the misfit is more than noise can explain, or the data are only noise."""
     timings: dict[str, float]
     """Seconds by stage."""
     iterates: Tensor | None
@@ -149,7 +150,7 @@ def reconstruct(
         noise_level=prepared.noise_level,
         misfit=misfit,
         # Gridding makes no attempt to fit the data.
-        warning=_doubt(misfit, unexplained) if history else None,
+        warning=_faintness(prepared) or (_doubt(misfit, unexplained) if history else None),
         timings=timings,
         # After a fallback, the first ones are those of the networks that failed.
         iterates=torch.stack(seen[-len(history) :]) if seen else None,
@@ -190,6 +191,15 @@ def _solve(
     # Outside the handler, so that the memory which the traceback holds is free again.
     estimate, history, _ = _solve("jsense", start, Options(observe=options.observe))
     return estimate, history, reason
+
+
+def _faintness(prepared: Prepared) -> str | None:
+    if prepared.data_energy >= _LEAST_DATA * prepared.noise_energy:
+        return None
+    return (
+        "The data hold little but noise, so any pattern in the image may be noise too. "
+        "Check the coils and the position of the slice."
+    )
 
 
 def _doubt(misfit: float, unexplained: float) -> str | None:

@@ -7,13 +7,13 @@ from ir2d2_core.methods.series import Estimate, Iteration, Stage, run_series
 from ir2d2_core.networks.series_networks import SeriesNetworks
 
 _WARM_ITERATIONS = 1
-_WARM_FIRST = 5
+_WARM_FIRST = 1
 
 
 def run(series: SeriesNetworks, start: Estimate, options: Options) -> tuple[Estimate, tuple[Iteration, ...]]:
     """Run the trained iterations, or the first few of them. A warm start makes do with one."""
     count = options.depth(len(series)) if start.blank or options.iterations else _WARM_ITERATIONS
-    # The first networks expect a worse image than a warm start has.
+    # The first network expects no image, and later ones do worse without the features of the one before.
     skipped = 0 if start.blank else min(len(series) - count, _WARM_FIRST)
     chosen = stages(series, range(skipped, skipped + count), options.conditions)
     return run_series(start, chosen, options.observe, conditions=options.conditions)

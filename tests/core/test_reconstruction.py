@@ -67,6 +67,14 @@ def test_wrong_angles_and_motion_raise_a_warning_and_sound_data_do_not(noise):
     assert "unexplained" in reconstruct(kspace, radial(100 * np.arange(len(trajectory)), 96), 48).warning
 
 
+@pytest.mark.parametrize("method", ["ir2d2", "gridding"])
+def test_pure_noise_raises_a_warning_and_a_noisy_object_does_not(method):
+    kspace, trajectory = phantom_data(matrix=48, noise=0.5)
+    noise = kspace - phantom_data(matrix=48, noise=0)[0]
+    assert reconstruct(kspace, trajectory, 48, method=method).warning is None
+    assert "little but noise" in reconstruct(noise, trajectory, 48, method=method).warning
+
+
 def test_history(base):
     assert len(base.history) > 2
     assert base.history[0].map_residual == pytest.approx(1)
