@@ -21,7 +21,7 @@ from ir2d2_core.physics.trajectory import GOLDEN_ANGLE
 from ir2d2_core.simulation.noise import paper_noise
 from ir2d2_core.simulation.scans import Scan
 
-SLICES, FRAMES, ROUNDS = 20, 40, 3
+SLICES, FRAMES, ROUNDS = 20, 40, 5
 
 
 def slices(options, folder, port):

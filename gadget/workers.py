@@ -14,6 +14,8 @@ from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
+from threadpoolctl import ThreadpoolController
+
 from gadget.allocator import keep_freed_memory
 
 Result = TypeVar("Result")
@@ -83,6 +85,8 @@ def _shared_pool() -> Pool:
     import torch
 
     keep_freed_memory()
+    # NumPy's helper threads spin long after each small product, on cores that the frames need.
+    ThreadpoolController().select(threading_layer="pthreads").limit(limits=1)
     # torch's own number follows OMP_NUM_THREADS and the CPU affinity, but not a container's quota.
     return Pool(min(torch.get_num_threads(), _quota()))
 

@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -46,3 +49,14 @@ def test_a_failing_frame_gives_its_cores_back():
     with pytest.raises(ZeroDivisionError):
         pool.submit(lambda: 1 / 0).result(30)
     assert pool.submit(torch.get_num_threads).result(30) == 2
+
+
+def test_numpy_keeps_no_helper_threads_busy_beside_the_workers():
+    code = (
+        "import numpy, threadpoolctl; from gadget import workers; workers.submit(int).result();"
+        "print(*(p['num_threads'] for p in threadpoolctl.threadpool_info() if 'numpy' in p['filepath']))"
+    )
+    counts = subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"OMP_NUM_THREADS": "2"})
+    if not counts.split():
+        pytest.skip("this NumPy brings no BLAS of its own")
+    assert counts.split() == [b"1"]
