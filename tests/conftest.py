@@ -7,8 +7,8 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("cuda"):
-        import torch
+    import torch
 
-        if not torch.cuda.is_available():
-            pytest.skip("no CUDA device")
+    torch.manual_seed(0)  # Or a new network's weights depend on which tests ran before.
+    if item.get_closest_marker("cuda") and not torch.cuda.is_available():
+        pytest.skip("no CUDA device")
