@@ -1,7 +1,8 @@
 """Image quality with default settings, against the best BART recipe for each problem.
 
 Run it from the checkout, with `bart` on PATH: python -m benchmarks.quality --images DIR --scores bart.json
-BART takes about three minutes a problem, so its scores are kept in that file for the next run.
+BART takes about three minutes a problem, so its scores are kept in that file for the next run. They go by
+the problems' names: benchmarks/bart.json holds those of the model card's images, and suits no others.
 """
 
 import json
