@@ -4,7 +4,7 @@ method: ir2d2-paper
 image: {kind: uwdsr, width: 8, levels: 3, blocks: 1, body_width: 16}
 maps: {kind: unet, width: 8, levels: 3}
 kappa: gain
-iterations: 6
+iterations: 4
 first_steps: 3500
 steps: 1600
 map_steps: 600

@@ -3,7 +3,7 @@ version: 1
 method: r2d2
 image: {kind: uwdsr, width: 8, levels: 3, blocks: 1, body_width: 16}
 kappa: gain
-iterations: 6
+iterations: 4
 first_steps: 5500
 steps: 2900
 batch: 2
