@@ -3,7 +3,7 @@ version: 1
 method: dds
 image: {kind: diffusion, width: 16, levels: 3, blocks: 1}
 rounds: 2
-steps: 9000
+steps: 3800
 batch: 4
 crop: 64
 augment: true
@@ -12,7 +12,7 @@ learning_rate: 2.0e-3
 decay: true
 bfloat16: true
 problems: 400
-validation_problems: 12
+validation_problems: 4
 simulation:
   matrix: 192
   spokes: [10, 80]

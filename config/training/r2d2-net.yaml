@@ -6,7 +6,7 @@ maps: {kind: unet, width: 8, levels: 3}
 kappa: gain
 iterations: 4
 rounds: 4
-steps: 600
+steps: 190
 batch: 1
 optimiser: muon
 learning_rate: 2.0e-3
