@@ -149,8 +149,7 @@ def reconstruct(
         virtual_coils=len(estimate.maps),
         noise_level=prepared.noise_level,
         misfit=misfit,
-        # Gridding makes no attempt to fit the data.
-        warning=_faintness(prepared) or (_doubt(misfit, unexplained) if history else None),
+        warning=_warning(prepared, misfit, unexplained, fitted=bool(history)),
         timings=timings,
         # After a fallback, the first ones are those of the networks that failed.
         iterates=torch.stack(seen[-len(history) :]) if seen else None,
@@ -193,17 +192,14 @@ def _solve(
     return estimate, history, reason
 
 
-def _faintness(prepared: Prepared) -> str | None:
-    if prepared.data_energy >= _LEAST_DATA * prepared.noise_energy:
-        return None
-    return (
-        "The data hold little but noise, so any pattern in the image may be noise too. "
-        "Check the coils and the position of the slice."
-    )
-
-
-def _doubt(misfit: float, unexplained: float) -> str | None:
-    if misfit <= _MOST_MISFIT or unexplained <= _MOST_UNEXPLAINED:
+def _warning(prepared: Prepared, misfit: float, unexplained: float, *, fitted: bool) -> str | None:
+    """Why not to trust the image. A misfit says nothing of a method that never `fitted` the data."""
+    if prepared.data_energy < _LEAST_DATA * prepared.noise_energy:
+        return (
+            "The data hold little but noise, so any pattern in the image may be noise too. "
+            "Check the coils and the position of the slice."
+        )
+    if not fitted or misfit <= _MOST_MISFIT or unexplained <= _MOST_UNEXPLAINED:
         return None
     return (
         f"The image leaves {unexplained:.0%} of the data unexplained, more than noise can account for, so "
