@@ -90,10 +90,11 @@ def test_the_nudge_does_not_rescue_a_bad_image(start):
 
 
 def test_memory_passes_the_map_step_to_the_next_image_network(start):
+    torch.manual_seed(0)
     series = SeriesNetworks(Architecture((8,), (1,), joint=True), 2).requires_grad_(False)
-    series.image[1].tail.weight.fill_(1e-3)
-    unlinked, _ = run_series(start, stages(series, range(2), nudge=False), conditions=False)
+    series.image[1].tail.weight.fill_(1e-4)
+    unlinked, _ = run_series(start, stages(series, range(2)))
     series.image[1].link.weight.fill_(0.1)
-    linked, history = run_series(start, stages(series, range(2), nudge=False), conditions=False)
+    linked, history = run_series(start, stages(series, range(2)))
     assert history[1].maps_accepted and history[1].image_accepted
     assert distance(linked.image, unlinked.image) > 1e-4
