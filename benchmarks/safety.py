@@ -58,7 +58,7 @@ def pure_noise(settings):
     ours, gridded = (
         reconstruct(kspace, trajectory, MATRIX, **each) for each in (settings, {"method": "gridding"})
     )
-    image = ours.image.abs().cpu() / gridded.image.abs().max()
+    image = ours.image.abs().cpu() / float(gridded.image.abs().max())
     inner = float(image[RIM:-RIM, RIM:-RIM].max())
     value = f"{inner:.2f} of gridding's peak, and {image.max():.2f} with the {RIM} pixels at the edges"
     return common.verdict("Pure noise", value, "1 inside, and a warning", inner <= 1 and bool(ours.warning))
