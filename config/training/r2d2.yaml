@@ -4,8 +4,8 @@ method: r2d2
 image: {kind: uwdsr, width: 8, levels: 3, blocks: 1, body_width: 16}
 kappa: gain
 iterations: 4
-first_steps: 4400
-steps: 2100
+first_steps: 5600
+steps: 2700
 batch: 2
 crop: 96
 augment: true
