@@ -2,6 +2,7 @@
 version: 1
 method: dds
 image: {kind: diffusion, width: 128, levels: 4, blocks: 2}
+damping: 100
 rounds: 10
 steps: 100000
 batch: 4

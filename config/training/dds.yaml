@@ -2,6 +2,7 @@
 version: 1
 method: dds
 image: {kind: diffusion, width: 16, levels: 3, blocks: 1}
+damping: 100
 rounds: 2
 steps: 3800
 batch: 4
