@@ -5,7 +5,7 @@ from functools import partial
 from itertools import pairwise
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from ir2d2_core import stopwatch
 from ir2d2_core.methods.options import Options
@@ -30,9 +30,12 @@ def run(networks: PaperNetworks, start: Estimate, options: Options) -> tuple[Est
 def _sample(estimate: Estimate, network: nn.Module, steps: int, noise_damping: float) -> Estimate:
     problem, maps = estimate.problem, estimate.maps
     damping = _LEAST_DAMPING + noise_damping * problem.noise.square() / problem.coverage
-    # Seeded, so that the same data give the same image.
-    generator = torch.Generator(maps.device).manual_seed(0)
-    fresh_noise = partial(torch.randn, (1, 2, *maps.shape[1:]), generator=generator, device=maps.device)
+    # Seeded and drawn on the CPU, so that the same data give the same image on any device.
+    generator = torch.Generator("cpu").manual_seed(0)
+
+    def fresh_noise() -> Tensor:
+        return torch.randn((1, 2, *maps.shape[1:]), generator=generator, device="cpu").to(maps.device)
+
     times = [step * TIMES // steps for step in reversed(range(steps))]
     noisy = fresh_noise()
     for time, following in pairwise([*times, -1]):

@@ -166,7 +166,8 @@ def test_no_tensor_is_made_on_the_default_device(method):
         result = reconstruct(KSPACE, TRAJECTORY, size, **options)
         warm = reconstruct(KSPACE, TRAJECTORY, size, previous=result, **options)
     assert result.fallback is warm.fallback is None
-    assert torch.equal(result.image, reconstruct(KSPACE, TRAJECTORY, size, **options).image)
+    with torch.device("cpu"):  # in any such block, torch's attention takes a path that rounds differently
+        assert torch.equal(result.image, reconstruct(KSPACE, TRAJECTORY, size, **options).image)
 
 
 def test_the_transform_that_a_gpu_uses_gives_the_same_image(base, monkeypatch):

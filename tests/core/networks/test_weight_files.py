@@ -64,7 +64,7 @@ def test_weights_of_another_method_are_refused(saved):
 
 
 def test_missing_weights_name_the_installed_ones():
-    with pytest.raises(WeightsError, match=r"installed: ir2d2.*jsense"):
+    with pytest.raises(WeightsError, match=r"installed: dds, ir2d2, .*jsense"):
         reconstruct(*phantom_data(matrix=32), 32, weights="absent")
 
 
