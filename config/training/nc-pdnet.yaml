@@ -6,7 +6,7 @@ maps: {kind: unet, width: 4, levels: 2}
 kappa: gain
 iterations: 10
 rounds: 4
-steps: 360
+steps: 560
 batch: 1
 optimiser: muon
 learning_rate: 2.0e-3
