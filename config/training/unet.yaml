@@ -4,7 +4,7 @@ method: unet
 image: {kind: unet, width: 16, levels: 3}
 kappa: gain
 rounds: 4
-steps: 3000
+steps: 4600
 batch: 4
 crop: 96
 augment: true
