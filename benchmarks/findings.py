@@ -1,0 +1,93 @@
+"""The paper's findings, checked on the compact weights: the maps, the conditions and the cost of training.
+
+Run it from the checkout: python -m benchmarks.findings --images DIR [--split test] [--paper]
+"""
+
+from itertools import pairwise
+from statistics import fmean
+from unittest.mock import patch
+
+import numpy as np
+import torch
+
+from benchmarks import common
+from gadget.allocator import keep_freed_memory
+from ir2d2_core.evaluation import training_cost
+from ir2d2_core.evaluation.protocol import paper_scans, protocol_scans
+from ir2d2_core.evaluation.trial import Contender
+from ir2d2_core.methods.series import Estimate
+from ir2d2_core.networks.paper_networks import SERIES, UNROLLED
+from ir2d2_core.networks.weight_files import load_networks
+from ir2d2_core.physics.pixelwise import combine, unit_phase
+from ir2d2_core.reconstruction import first_estimate
+from ir2d2_core.simulation.image_set import ImageSet
+
+
+def with_true_maps(contender, scan):
+    """Start from the true maps, in ESPIRiT's split of the phase, which the networks have learned."""
+
+    def start(prepared, initial_maps):
+        maps = prepared.to_virtual(scan.image.to(contender.device), scan.maps.to(contender.device))[1]
+        first = first_estimate(prepared, initial_maps).maps
+        return Estimate.start(prepared.problem, maps * unit_phase(combine(maps, first)))
+
+    with patch("ir2d2_core.evaluation.trial.first_estimate", start):
+        return contender.tried_on(scan)
+
+
+def report(name, trials):
+    runs = [trial.iterations for trial in trials]
+    last = {mark: fmean(getattr(run[-1], mark) for run in runs) for mark in ("psnr", "map_error")}
+    rises = {
+        mark: sum(any(getattr(b, mark) > getattr(a, mark) for a, b in pairwise(run)) for run in runs)
+        for mark in ("image_residual", "map_residual")
+    }
+    print(
+        f"{name:36}{last['psnr']:6.2f} dB, map error {last['map_error']:.3f}; of {len(runs)} scans, "
+        f"‖r‖ rises in {rises['image_residual']} and ‖r̄‖ in {rises['map_residual']}",
+        flush=True,
+    )
+
+
+def series(scans, device):
+    fixed, interlaced = (Contender(name, method=name, device=device) for name in ("r2d2", "ir2d2-paper"))
+    free = Contender("free", method="ir2d2-paper", device=device, update_conditions=False)
+    report("r2d2", map(fixed.tried_on, scans))
+    report("r2d2 on the true maps", (with_true_maps(fixed, scan) for scan in scans))
+    report("ir2d2-paper", map(interlaced.tried_on, scans))
+    report("ir2d2-paper without conditions", map(free.tried_on, scans))
+    with patch("ir2d2_core.methods.paper_series.PaperMapStep", lambda *_: None):
+        report("ir2d2-paper without map networks", map(interlaced.tried_on, scans))
+
+
+def training(device):
+    cases = [training_cost.case_with(coils) for coils in training_cost.COILS]
+    print(f"Seconds a problem and epoch at {training_cost.COILS} coils")
+    for method in (*SERIES, *UNROLLED):
+        networks = load_networks(method, device, method)
+        seconds = [
+            min(training_cost.seconds_an_epoch(networks, case, device) for _ in range(2)) for case in cases
+        ]
+        slope = np.polyfit(training_cost.COILS, seconds, 1)[0]
+        print(f"{method:14}", *(f"{each:6.2f}" for each in seconds), f"  {1000 * slope:.1f} ms more a coil")
+
+
+def main():
+    parser = common.parser(__doc__)
+    parser.add_argument("--split", default="validation")
+    parser.add_argument("--count", type=int, default=48)
+    parser.add_argument("--paper", action="store_true", help="the scans of `ir2d2 evaluate --paper`")
+    parser.add_argument("--training", action="store_true", help="instead, time training against coils")
+    options = parser.parse_args()
+    keep_freed_memory()
+    if options.training:
+        training(torch.device(options.device))
+    elif options.images:
+        scans = paper_scans if options.paper else protocol_scans
+        series(list(scans(ImageSet(options.images, options.split), options.count)), options.device)
+    else:
+        parser.error("--images is required")
+
+
+if __name__ == "__main__":
+    main()
