@@ -4,7 +4,7 @@ method: uwdsr
 image: {kind: uwdsr, width: 8, levels: 3, blocks: 1, body_width: 16}
 kappa: gain
 rounds: 4
-steps: 3900
+steps: 3700
 batch: 2
 crop: 96
 augment: true
