@@ -19,7 +19,7 @@ from pydantic_core import to_json
 from safetensors import SafetensorError
 from torch import Tensor
 
-from ir2d2_core.catalogue import PAPER_METHODS, WEIGHTS_SUFFIX, installed_weights, weights_folder
+from ir2d2_core.catalogue import WEIGHTS_SUFFIX, installed_weights, weights_folder
 from ir2d2_core.errors import WeightsError
 from ir2d2_core.networks.design import Design
 from ir2d2_core.networks.paper_networks import PaperNetworks
@@ -62,11 +62,6 @@ def find_weights(weights: str | Path) -> Path:
     path = (
         weights_folder() / f"{weights}{WEIGHTS_SUFFIX}" if weights in installed_weights() else Path(weights)
     )
-    if not path.is_file() and weights in PAPER_METHODS:
-        raise WeightsError(
-            f"No weights for {weights} are installed. Make them with `ir2d2 train --config {weights}`, "
-            "and name their file in `weights`."
-        )
     if not path.is_file():
         raise WeightsError(
             f"The weights {str(weights)!r} are neither a file nor installed (installed: "

@@ -8,6 +8,7 @@ import torch
 from skimage.metrics import peak_signal_noise_ratio
 
 from ir2d2_core import reconstruct
+from ir2d2_core.catalogue import PAPER_METHODS
 from ir2d2_core.evaluation.metrics import psnr
 from ir2d2_core.evaluation.protocol import protocol_scans, score
 from ir2d2_core.physics.nufft import nufft
@@ -32,6 +33,13 @@ def test_the_order_of_the_methods_on_the_validation_split():
     )
     assert learned > joint + 2
     assert joint > fixed
+
+
+@needs_images
+@pytest.mark.parametrize("method", PAPER_METHODS)
+def test_the_compact_weights_are_3_db_above_gridding(method):
+    scans = protocol_scans(ImageSet(SHARED_IMAGES, "validation"), 2, spokes=24)
+    assert fmean(score(scan, method=method).psnr - score(scan, method="gridding").psnr for scan in scans) > 3
 
 
 @pytest.mark.skipif(not PHANTOM.exists(), reason="the measured scans are not here")

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 import torch
 
@@ -5,7 +7,10 @@ from gadget.cli.train import load_recipe
 from ir2d2_core.catalogue import PAPER_METHODS
 from ir2d2_core.networks.design import Backbone, Design
 from ir2d2_core.networks.diffusion import TIMES, signal_share
-from ir2d2_core.networks.paper_networks import PaperNetworks, applied, as_images, as_planes
+from ir2d2_core.networks.paper_networks import SERIES, PaperNetworks, applied, as_images, as_planes
+from ir2d2_core.networks.weight_files import find_weights
+from ir2d2_core.tensor_files import read_metadata
+from ir2d2_core.training.paper.recipe import PaperRecipe
 from tests.support.tensors import random_complex
 
 
@@ -28,10 +33,20 @@ def test_whole_methods_have_the_papers_sizes():
     assert millions("dds-full") == pytest.approx(83.7, rel=0.05)
 
 
-def test_the_compact_recipes_fit_30_megabytes_and_name_their_methods():
-    assert 2 * sum(map(millions, PAPER_METHODS)) < 30
-    for method in PAPER_METHODS:
-        assert load_recipe(method, []).method == load_recipe(f"{method}-full", []).method == method
+def test_the_compact_weights_fit_30_megabytes():
+    assert sum(find_weights(method).stat().st_size for method in PAPER_METHODS) < 30e6
+
+
+@pytest.mark.parametrize("method", PAPER_METHODS)
+def test_the_compact_weights_are_those_of_their_whole_recipe(method):
+    finish = ["start=crops.safetensors", "crop=null", "rounds=1", "steps=850", "learning_rate=5e-4"]
+    recipe, stored = (
+        load_recipe(method, finish if method == "uwdsr" else []),
+        read_metadata(find_weights(method)),
+    )
+    assert recipe.method == load_recipe(f"{method}-full", []).method == method
+    assert PaperRecipe.model_validate_json(stored["recipe"]) == recipe
+    assert len(json.loads(stored["scores"])) == (recipe.iterations if method in SERIES else recipe.rounds)
 
 
 @pytest.mark.parametrize("kind", ["unet", "uwdsr"])
