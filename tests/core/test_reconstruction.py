@@ -15,6 +15,7 @@ from tests.support.tensors import distance, fourier_matrix, phantom_data, random
 KSPACE, TRAJECTORY = phantom_data(matrix=48, noise=0.02)
 TRUTH = phantom_image(48)
 READY = [*installed_weights(), *METHODS_WITHOUT_NETWORKS]
+ONE_PASS = ("unet", "uwdsr")  # Their weights hold only near the size they were trained at.
 
 
 @pytest.fixture(scope="module")
@@ -28,12 +29,19 @@ def test_the_catalogue_lists_every_method():
 
 @pytest.mark.parametrize("method", READY)
 def test_orientation_brightness_and_unit_norm_maps(method):
-    result = reconstruct(KSPACE.numpy(), TRAJECTORY.numpy(), 48, method=method)
+    matrix = 192 if method in ONE_PASS else 48
+    (kspace, trajectory), truth = phantom_data(matrix=matrix, noise=0.02), phantom_image(matrix)
+    result = reconstruct(kspace.numpy(), trajectory.numpy(), matrix, method=method)
     assert (result.method, result.fallback) == (method, None)
-    assert distance(result.image.abs(), TRUTH) < (0.16 if method == "gridding" else 0.09)
-    turned = [np.rot90(side, turns).copy() for side in (TRUTH, TRUTH.T) for turns in range(4)]
+    assert distance(result.image.abs(), truth) < (0.16 if method == "gridding" else 0.09)
+    turned = [np.rot90(side, turns).copy() for side in (truth, truth.T) for turns in range(4)]
     assert min(distance(result.image.abs(), other) for other in turned[1:]) > 0.25
-    assert torch.allclose(result.maps.norm(dim=0), torch.ones(48, 48), atol=1e-5)
+    assert torch.allclose(result.maps.norm(dim=0), torch.ones(matrix, matrix), atol=1e-5)
+
+
+@pytest.mark.parametrize("method", ONE_PASS)
+def test_one_pass_far_from_its_training_size_raises_a_warning(method):
+    assert "unexplained" in reconstruct(KSPACE, TRAJECTORY, 48, method=method).warning
 
 
 @pytest.mark.parametrize("matrix", [(48, 48), (45, 45), (40, 51)])
