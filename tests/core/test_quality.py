@@ -38,7 +38,9 @@ def test_the_order_of_the_methods_on_the_validation_split():
 @needs_images
 @pytest.mark.parametrize("method", PAPER_METHODS)
 def test_the_compact_weights_are_3_db_above_gridding(method):
-    scans = protocol_scans(ImageSet(SHARED_IMAGES, "validation"), 2, spokes=24)
+    # The lead of one pass is narrow and varies from scan to scan, so it takes all of `evaluate`'s scans.
+    count, spokes = (48, None) if method in ("unet", "uwdsr") else (2, 24)
+    scans = protocol_scans(ImageSet(SHARED_IMAGES, "validation"), count, spokes=spokes)
     assert fmean(score(scan, method=method).psnr - score(scan, method="gridding").psnr for scan in scans) > 3
 
 
