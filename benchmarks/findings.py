@@ -64,10 +64,7 @@ def training(device):
     cases = [training_cost.case_with(coils) for coils in training_cost.COILS]
     print(f"Seconds a problem and epoch at {training_cost.COILS} coils")
     for method in (*SERIES, *UNROLLED):
-        networks = load_networks(method, device, method)
-        seconds = [
-            min(training_cost.seconds_an_epoch(networks, case, device) for _ in range(2)) for case in cases
-        ]
+        seconds = training_cost.best_seconds(load_networks(method, device, method), cases, device)
         slope = np.polyfit(training_cost.COILS, seconds, 1)[0]
         print(f"{method:14}", *(f"{each:6.2f}" for each in seconds), f"  {1000 * slope:.1f} ms more a coil")
 

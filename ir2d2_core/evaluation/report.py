@@ -70,10 +70,7 @@ def _against_coils(trials: Trials) -> Figure | None:
     figure = Figure((7, 4), layout="constrained")
     (axes,), cases = _panels(figure, 1, 1), [training_cost.case_with(coils) for coils in training_cost.COILS]
     for contender, networks in timed:
-        seconds = [
-            min(training_cost.seconds_an_epoch(networks, case, contender.device) for _ in range(2))
-            for case in cases
-        ]
+        seconds = training_cost.best_seconds(networks, cases, contender.device)
         axes.plot(
             training_cost.COILS, seconds, "o-" if networks.method in SERIES else "o--", label=contender.name
         )

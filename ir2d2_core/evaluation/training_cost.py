@@ -31,6 +31,11 @@ def case_with(coils: int) -> Case:
     return Case.of(protocol_scan(drawn(MATRIX, rng), rng, matrix=MATRIX, coils=coils), rng, coils)
 
 
+def best_seconds(trained: PaperNetworks, cases: list[Case], device: torch.device) -> list[float]:
+    """For each case, the shorter of two timings of `seconds_an_epoch`."""
+    return [min(seconds_an_epoch(trained, case, device) for _ in range(2)) for case in cases]
+
+
 def seconds_an_epoch(trained: PaperNetworks, case: Case, device: torch.device) -> float:
     """What one problem costs all the networks of a series or an unrolled method, in each of `EPOCHS`."""
     networks, design = copy.deepcopy(trained).requires_grad_(), trained.architecture
