@@ -16,7 +16,7 @@ from ir2d2_core.catalogue import REGISTRY
 from ir2d2_core.evaluation.protocol import paper_scans, protocol_scans
 from ir2d2_core.evaluation.trial import Contender
 from ir2d2_core.group import first_estimate
-from ir2d2_core.methods.series import Estimate
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.networks.weight_files import load_networks
 from ir2d2_core.physics.pixelwise import combine, unit_phase
 from ir2d2_core.simulation.image_set import ImageSet

@@ -4,6 +4,7 @@ Run it from the checkout, on an idle machine: python -m benchmarks.groups --meas
 """
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -13,10 +14,9 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks import common
+from benchmarks import common, movie_problems
 from gadget.mrd.synthetic import write_group
-from ir2d2_core.simulation.groups import protocol_group, protocol_movie, source_for
-from tests.support.serving import IR2D2
+from tests.support.serving import IR2D2, server_process
 
 
 def run(folder, *arguments):
@@ -49,38 +49,35 @@ def speed(options, folder):
     return met
 
 
-def memory(options, folder):
-    """A small movie, over and over."""
-    rng, peaks = np.random.default_rng(0), []
-    movie = protocol_movie("cine", source_for("cine", None, rng), rng, 32)
-    group = protocol_group(movie.images, rng, spokes=8, coils=4)
-    for frames in (200, 2000):
-        again = np.arange(frames) % len(group.images)
-        write_group(
-            folder / "long.h5",
-            group.kspace.numpy()[None, again],
-            group.trajectory.numpy()[again],
-            32,
-            "repetition",
-            force=True,
-        )
-        peaks.append(run(folder, "recon", "long.h5", "--set", f"device={options.device}")[1])
-    short, long = peaks
+def long_movie(options, folder):
+    """The timed cine, and the same ten times over. Each goes to a new server, whose peak memory is read."""
+    group, results = movie_problems.timed_cine(options.movies), []
+    for frames in (20, 200):
+        scan = common.messages(movie_problems.write(folder / "long.h5", group, frames))
+        with (
+            common.threads(common.CORES),
+            server_process(folder / "long.log", "--set", f"device={options.device}") as (process, port),
+        ):
+            seconds = min(common.replay(port, *scan)[1] for _ in range(3 if frames == 20 else 1))
+            peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
+        results.append((seconds, int(peak[1]) / 1e3))
+        print(f"{frames} frames: {seconds:.1f} s, and a peak of {results[-1][1]:.0f} MB")
+    longer, larger = np.divide(results[1], results[0])
     return [
-        common.verdict(
-            "Peak memory, 2,000 frames", f"{long:.0f} MB", f"200 frames' {short:.0f}", long <= 1.05 * short
-        )
+        common.verdict("Time, 200 frames against 20", f"{longer:.1f} times", 11, longer <= 11),
+        common.verdict("Peak memory, the same", f"{larger:.2f} times", 1.3, larger <= 1.3),
     ]
 
 
 def main():
     parser = common.parser(__doc__)
     parser.add_argument("--measured", type=Path, help="a folder with the measured perfusion frames")
+    parser.add_argument("--movies", type=Path, help="take the cine from here, not drawn shapes")
     parser.add_argument("--no-memory", action="store_true", help="leave out the long scans")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         met = speed(options, Path(name)) if options.measured else []
-        sys.exit(not all(met + ([] if options.no_memory else memory(options, Path(name)))))
+        sys.exit(not all(met + ([] if options.no_memory else long_movie(options, Path(name)))))
 
 
 if __name__ == "__main__":

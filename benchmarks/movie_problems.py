@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from gadget.mrd.synthetic import write_group
 from ir2d2_core.simulation.groups import FROM_MOVIES, KINDS, protocol_group, protocol_movie, source_for
 from ir2d2_core.simulation.image_set import ImageSet
 from ir2d2_core.simulation.images import fitted
@@ -39,3 +40,18 @@ def problems(options):
     if options.measured:
         echoes = fitted(np.load(options.measured / "echoes_heart_8te.npz")["images"], 128)
         yield "measured echoes", protocol_group(torch.from_numpy(echoes), np.random.default_rng(len(KINDS)))
+
+
+def timed_cine(movies, variant=0):
+    """20 frames of 8 spokes: the test split's cine, or drawn shapes. Each `variant` has its own coils."""
+    rng = np.random.default_rng(KINDS.index("cine"))
+    movie = protocol_movie("cine", source_for("cine", movies and ImageSet(movies, "test"), rng), rng)
+    return protocol_group(movie.images, np.random.default_rng(variant) if variant else rng, spokes=8)
+
+
+def write(path, group, frames=None):
+    """A raw-data file of the group, which starts over until there are so many `frames`."""
+    again = np.arange(frames or len(group.images)) % len(group.images)
+    kspace, trajectory = group.kspace.numpy()[None, again], group.trajectory.numpy()[again]
+    write_group(path, kspace, trajectory, group.images.shape[-1], "repetition", force=True)
+    return path

@@ -1,7 +1,11 @@
-"""Keeping freed memory for reuse."""
+"""Memory settings for a whole process, which only commands and servers may change."""
 
 import ctypes
+import gc
 import platform
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 
@@ -9,11 +13,28 @@ _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 def keep_freed_memory() -> None:
     """Stop glibc from handing each large temporary back to the kernel.
 
-    Faulting those pages in again otherwise takes up to a third of the time. This acts on the whole
-    process, so it is for commands and servers to call, never the core.
+    Faulting those pages in again otherwise takes up to a third of the time.
     """
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)  # the most that it accepts
         mallopt(_M_TRIM_THRESHOLD, 256 << 20)
         mallopt(_M_TOP_PAD, 64 << 20)
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """Keep what the block imports out of the garbage collector's sight.
+
+    torch alone makes a million objects that last. To search them again and again slows the start and the
+    exit, and holds up a live movie for a tenth of a second each time.
+    """
+    if "torch" in sys.modules:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -1,7 +1,10 @@
-"""The device for `device=auto`: a GPU only if it has passed a trial, and only until it fails."""
+"""The devices for `device=auto`: every GPU that has passed a trial, until it fails, and else the CPU."""
 
 import logging
 import threading
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -25,30 +28,49 @@ class Devices:
     """Shared by all scans of a process."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._faults: dict[str, str | None] = {}
+        self._groups: Counter[str] = Counter()
 
-    def resolve(self, wanted: str) -> tuple[str, str | None]:
-        """The device to use, and a warning if that is the CPU although a GPU is there."""
+    def usable(self, wanted: str) -> list[str]:
+        """The devices that `wanted` stands for. Each GPU is tried when it is first asked for."""
         import torch
 
-        if wanted == "cpu" or not torch.cuda.is_available():
-            return "cpu" if wanted == "auto" else wanted, None
-        device = "cuda" if wanted == "auto" else wanted
-        with self._lock:  # The first linear algebra on a GPU must not come from two threads at once.
-            if device not in self._faults:
-                self._faults[device] = _fault_of(device)
-        return self.known(wanted)
+        if wanted != "cpu" and torch.cuda.is_available():
+            count = torch.cuda.device_count()
+            every = [f"cuda:{number}" for number in range(count)] if count > 1 else ["cuda"]
+            with self._lock:  # The first linear algebra on a GPU must not come from two threads at once.
+                for device in every if wanted == "auto" else [wanted]:
+                    if device not in self._faults:
+                        self._faults[device] = _fault_of(device)
+        return self.known(wanted)[0]
 
-    def known(self, wanted: str) -> tuple[str, str | None]:
-        """The same from the trials so far, without waiting for one."""
-        device = wanted if wanted != "auto" else "cuda" if "cuda" in self._faults else "cpu"
-        if wanted == "auto" and (fault := self._faults.get(device)):
-            return (
-                "cpu",
-                f"THE GPU CANNOT BE USED ({fault}). The CPU stands in, and is slower. Run ir2d2 doctor.",
-            )
-        return device, None
+    def known(self, wanted: str) -> tuple[list[str], str | None]:
+        """The same from the trials so far, without waiting for one, and a warning if a GPU is left out."""
+        if wanted != "auto":
+            return [wanted], None
+        faults = dict(self._faults)
+        working = [device for device, fault in faults.items() if fault is None]
+        failed, reason = next(((device, fault) for device, fault in faults.items() if fault), (None, None))
+        if failed is None:
+            return working or ["cpu"], None
+        if working:
+            return working, f"THE GPU {failed} CANNOT BE USED ({reason}). The others stand in."
+        return [
+            "cpu"
+        ], f"THE GPU CANNOT BE USED ({reason}). The CPU stands in, and is slower. Run ir2d2 doctor."
+
+    @contextmanager
+    def for_a_group(self, wanted: str) -> Iterator[str]:
+        """The usable device that has the fewest groups in hand."""
+        with self._lock:
+            device = min(self.usable(wanted), key=self._groups.__getitem__)
+            self._groups[device] += 1
+        try:
+            yield device
+        finally:
+            with self._lock:
+                self._groups[device] -= 1
 
     def recheck(self, device: str) -> None:
         """After a failure there. A device that was merely full passes, and a lost one is given up."""

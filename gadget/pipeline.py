@@ -68,17 +68,19 @@ def warm_up(settings: Settings) -> str | None:
     """
 
     def job() -> str | None:
-        device, warning = DEVICES.resolve(settings.device)
-        options: dict[str, Any] = core_options(settings) | {
-            "device": device,
-            "virtual_coils": None,
-            "initial_maps": "espirit",
-        }
         kspace, trajectory, matrix = trial_scan()
-        ir2d2_core.reconstruct(kspace, trajectory, matrix, **options)
-        if settings.joint in ("auto", "causal"):
-            ir2d2_core.reconstruct_frames([kspace] * 4, trajectory, matrix, joint=settings.joint, **options)
-        return warning
+        for device in DEVICES.usable(settings.device):
+            options: dict[str, Any] = core_options(settings) | {
+                "device": device,
+                "virtual_coils": None,
+                "initial_maps": "espirit",
+            }
+            ir2d2_core.reconstruct(kspace, trajectory, matrix, **options)
+            if settings.joint in ("auto", "causal"):
+                ir2d2_core.reconstruct_frames(
+                    [kspace] * 4, trajectory, matrix, joint=settings.joint, **options
+                )
+        return DEVICES.known(settings.device)[1]
 
     return workers.submit(job).result()
 
@@ -179,7 +181,9 @@ class _Scheduler:
             return replace(solved, results=in_phase(solved.results, reference.rotation))
 
         pixels = len(group.frames) * group.grid.ny * group.grid.nx
-        self._places.append(min(math.ceil(pixels / limits.GROUP_PIXELS), limits.GROUPS_IN_HAND))
+        self._places.append(
+            min(math.ceil(pixels / limits.GROUP_PIXELS / workers.breadth()), limits.GROUPS_IN_HAND)
+        )
         is_large = self._places[-1] > limits.GROUPS_IN_HAND // 2  # No other runs beside it.
         for _ in range(self._places[-1]):
             self._room.acquire()

@@ -47,9 +47,10 @@ def core_options(settings: Settings) -> dict[str, Any]:
 def solve(group: Group, settings: Settings, previous: Reconstruction | None, explain: bool) -> Solved:
     """Reconstruct a group. A frame's failure is a notice, unless every other frame would fail too."""
     wanted = settings.device
-    device, warning = DEVICES.resolve(wanted)
-    settings = settings.model_copy(update={"device": device})
-    outcomes = _outcomes(group, settings, previous=previous, keep_iterates=explain)
+    with DEVICES.for_a_group(wanted) as device:
+        settings = settings.model_copy(update={"device": device})
+        outcomes = _outcomes(group, settings, previous=previous, keep_iterates=explain)
+    warning = DEVICES.known(wanted)[1]
     if (
         wanted == "auto"
         and device != "cpu"
@@ -75,7 +76,7 @@ def solve(group: Group, settings: Settings, previous: Reconstruction | None, exp
 
 def _outcomes(group: Group, settings: Settings, **changes: Any) -> list[Reconstruction | Notice]:
     try:
-        return [*_reconstruct(group, settings, **changes)]
+        return [*_on_host(_reconstruct(group, settings, **changes))]
     except WeightsError:
         raise
     except Exception as error:
@@ -104,19 +105,38 @@ def _reconstruct(
     return list(ir2d2_core.reconstruct_frames(kspace, trajectory, matrix, **options).frames)
 
 
+def _on_host(results: list[Reconstruction]) -> list[Reconstruction]:
+    """All images in one transfer, and each set of maps once."""
+    import torch
+
+    if results[0].image.device.type == "cpu":
+        return results
+    images = torch.stack([each.image for each in results]).cpu()
+    maps = {key: each.cpu() for key, each in {id(each.maps): each.maps for each in results}.items()}
+    return [
+        replace(
+            each,
+            image=image,
+            maps=maps[id(each.maps)],
+            iterates=None if each.iterates is None else each.iterates.cpu(),
+        )
+        for each, image in zip(results, images, strict=True)
+    ]
+
+
 def _gridded(group: Group, settings: Settings) -> list[Reconstruction]:
     """ESPIRiT's maps, and on them the image that ramp weights give."""
     import torch
 
     from ir2d2_core.physics.ramp import ramp_gridding
 
-    results = _reconstruct(group, settings, method="gridding", weights=None, iterations=None)
+    results = _on_host(_reconstruct(group, settings, method="gridding", weights=None, iterations=None))
     arrays = (
         (torch.as_tensor(each.kspace, dtype=torch.complex64), torch.as_tensor(each.trajectory).float())
         for each in group.frames
     )
     return [
-        replace(each, image=ramp_gridding(*data, each.maps.cpu()))
+        replace(each, image=ramp_gridding(*data, each.maps))
         for each, data in zip(results, arrays, strict=True)
     ]
 
@@ -130,10 +150,10 @@ def events_of(solved: Solved, settings: Settings) -> Iterator[Event]:
             f"Frame {solved.group.frames[0].number} has no gridding for the report: {solved.gridded}",
         )
     for place, (frame, result) in enumerate(zip(solved.group.frames, solved.results, strict=True)):
-        image = result.image.cpu().numpy()[None]
+        image = result.image.numpy()[None]
         series = {MAGNITUDE_SERIES: np.abs(image)}
         if settings.output.maps:
-            series[MAPS_SERIES] = result.maps.cpu().numpy().copy()
+            series[MAPS_SERIES] = result.maps.numpy().copy()
         if settings.output.complex:
             series[COMPLEX_SERIES] = image
         own = _findings(result, settings)
@@ -153,10 +173,10 @@ def events_of(solved: Solved, settings: Settings) -> Iterator[Event]:
 
 def _diagnostics(frame: Frame, result: Reconstruction, gridded: Reconstruction) -> Diagnostics:
     return Diagnostics(
-        np.abs(result.image.cpu().numpy()),
-        np.abs(gridded.image.cpu().numpy()),
-        gridded.maps.cpu().numpy(),
-        [] if result.iterates is None else list(np.abs(result.iterates.cpu().numpy())),
+        np.abs(result.image.numpy()),
+        np.abs(gridded.image.numpy()),
+        gridded.maps.numpy(),
+        [] if result.iterates is None else list(np.abs(result.iterates.numpy())),
         frame.trajectory,
         result.timings,
     )
@@ -185,10 +205,7 @@ def _findings(result: Reconstruction, settings: Settings) -> Findings:
     if steps := result.history:
         findings.note("misfit", f"{result.misfit:.3g}", "detected")
         words = ("rejected", "accepted")
-        # The first iteration has no image to fit maps to.
-        map_updates = [
-            words[s.maps_accepted] if n or s.maps_accepted else "none" for n, s in enumerate(steps)
-        ]
+        map_updates = [words[s.maps_accepted] if s.maps_tried else "none" for s in steps]
         findings.note("image_residuals", " ".join(f"{s.image_residual:.3g}" for s in steps), "detected")
         findings.note("image_updates", " ".join(words[s.image_accepted] for s in steps), "detected")
         findings.note("map_residuals", " ".join(f"{s.map_residual:.3g}" for s in steps), "detected")

@@ -36,18 +36,24 @@ def submit(job: Callable[[], Result], side_by_side: int = 1) -> Future[Result]:
     return pool.submit(job, side_by_side)
 
 
+def breadth() -> int:
+    """How many jobs can have their most cores at once."""
+    with _starting:
+        return max(1, _shared_pool().cores // _MOST_CORES_A_FRAME)
+
+
 class Pool:
     """Runs jobs in the order of their arrival on `cores` cores."""
 
     def __init__(self, cores: int) -> None:
-        self._cores, self._free, self._waiting = cores, cores, 0
+        self.cores, self._free, self._waiting = cores, cores, 0
         self._changed = threading.Condition()
         self._executor = ThreadPoolExecutor(min(cores, _MOST_FRAMES_AT_ONCE), "ir2d2-frame")
 
     def submit(self, job: Callable[[], Result], side_by_side: int = 1) -> Future[Result]:
         with self._changed:
             self._waiting += 1
-        future = self._executor.submit(self._run, job, min(self._cores // side_by_side, _MOST_CORES_A_FRAME))
+        future = self._executor.submit(self._run, job, min(self.cores // side_by_side, _MOST_CORES_A_FRAME))
         future.add_done_callback(self._forget_if_cancelled)
         return future
 

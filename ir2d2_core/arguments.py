@@ -1,4 +1,4 @@
-"""Checking the arguments of `reconstruct`, and bringing them to one type and device."""
+"""Checking the arguments of `reconstruct`, and bringing them to one type, on the host."""
 
 import operator
 from collections.abc import Collection, Sequence
@@ -47,9 +47,9 @@ def checked_matrix(matrix: int | Sequence[int]) -> Shape:
     return rows, columns
 
 
-def checked_data(kspace: Any, trajectory: Any, matrix: Shape, device: torch.device) -> tuple[Tensor, Tensor]:
+def checked_data(kspace: Any, trajectory: Any, matrix: Shape) -> tuple[Tensor, Tensor]:
     """Finite kspace (coils, spokes, samples) and a trajectory (spokes, samples, 2) that fits it."""
-    kspace, trajectory = _checked_lines(kspace, trajectory, matrix, device)
+    kspace, trajectory = _checked_lines(kspace, trajectory, matrix)
     reach = float(trajectory.abs().amax())
     if reach < min(matrix) / 8 or reach <= 1.01:
         raise InputError(
@@ -59,14 +59,13 @@ def checked_data(kspace: Any, trajectory: Any, matrix: Shape, device: torch.devi
     return kspace, trajectory
 
 
-def checked_frames(
-    kspace: Any, trajectory: Any, matrix: Shape, device: str | torch.device | None
-) -> list[tuple[Tensor, Tensor]]:
+def checked_frames(kspace: Any, trajectory: Any, matrix: Shape) -> list[tuple[Tensor, Tensor]]:
     """`checked_data` of each frame. A trajectory (spokes, samples, 2) serves all of them."""
+    kspace, trajectory = (each.cpu() if isinstance(each, Tensor) else each for each in (kspace, trajectory))
     frames = []
     for number, (data, points) in enumerate(paired_frames(kspace, trajectory)):
         try:
-            frames.append(checked_data(data, points, matrix, choose_device(device, kspace[0])))
+            frames.append(checked_data(data, points, matrix))
         except InputError as error:
             raise InputError(f"In frame {number}: {error}" if len(kspace) > 1 else str(error)) from error
     if len(coils := sorted({len(data) for data, _ in frames})) > 1:
@@ -102,7 +101,7 @@ def checked_maps(maps: Any, kspace: Tensor, matrix: Shape) -> Tensor | None:
     """Maps (coils, y, x) for kspace (coils, ...)."""
     if maps is None:
         return None
-    maps = _tensor("maps", maps, torch.complex64, kspace.device)
+    maps = _tensor("maps", maps, torch.complex64)
     if maps.shape != (len(kspace), *matrix):
         raise InputError(
             f"maps has shape {tuple(maps.shape)}. For these data it must be {(len(kspace), *matrix)}, "
@@ -120,7 +119,7 @@ def checked_calibration(
     if lines is None:
         return None
     try:
-        extra, trajectory = _checked_lines(lines[0], lines[1], matrix, kspace.device)
+        extra, trajectory = _checked_lines(lines[0], lines[1], matrix)
     except InputError as error:
         raise InputError(f"In the calibration lines: {error}") from error
     if len(extra) != len(kspace):
@@ -130,13 +129,13 @@ def checked_calibration(
 
 def checked_arrays(kspace: Any, trajectory: Any) -> tuple[np.ndarray, np.ndarray]:
     """The same as `checked_data` for NumPy, with no regard to a matrix."""
-    data, points = _matching(kspace, trajectory, torch.device("cpu"))
+    data, points = _matching(kspace, trajectory)
     return data.numpy(), points.numpy()
 
 
-def _matching(kspace: Any, trajectory: Any, device: torch.device) -> tuple[Tensor, Tensor]:
-    kspace = _tensor("kspace", kspace, torch.complex64, device)
-    trajectory = _tensor("trajectory", trajectory, torch.float32, device)
+def _matching(kspace: Any, trajectory: Any) -> tuple[Tensor, Tensor]:
+    kspace = _tensor("kspace", kspace, torch.complex64)
+    trajectory = _tensor("trajectory", trajectory, torch.float32)
     if kspace.ndim != 3 or not kspace.numel() or trajectory.shape != (*kspace.shape[1:], 2):
         raise InputError(
             f"kspace has shape {tuple(kspace.shape)} and trajectory {tuple(trajectory.shape)}. "
@@ -145,10 +144,8 @@ def _matching(kspace: Any, trajectory: Any, device: torch.device) -> tuple[Tenso
     return kspace, trajectory
 
 
-def _checked_lines(
-    kspace: Any, trajectory: Any, matrix: Shape, device: torch.device
-) -> tuple[Tensor, Tensor]:
-    kspace, trajectory = _matching(kspace, trajectory, device)
+def _checked_lines(kspace: Any, trajectory: Any, matrix: Shape) -> tuple[Tensor, Tensor]:
+    kspace, trajectory = _matching(kspace, trajectory)
     inside = in_band(trajectory.flatten(0, 1), matrix)
     if int(inside.sum()) < _FEWEST_SAMPLES:
         raise InputError(
@@ -166,7 +163,7 @@ def checked_covariance(covariance: Any, kspace: Tensor) -> Tensor | None:
     """A noise covariance (coils, coils) for kspace (coils, ...). All zeros count as none."""
     if covariance is None:
         return None
-    covariance = _tensor("noise_covariance", covariance, torch.complex128, kspace.device)
+    covariance = _tensor("noise_covariance", covariance, torch.complex128)
     if covariance.shape != (len(kspace),) * 2:
         raise InputError(
             f"noise_covariance has shape {tuple(covariance.shape)}, but kspace has {len(kspace)} coils. "
@@ -190,7 +187,7 @@ def check_count(name: str, value: int | None) -> None:
         raise InputError(f"{name} is {value!r}. Give a whole number from 1, or leave it unset.")
 
 
-def _tensor(name: str, values: Any, dtype: torch.dtype, device: torch.device) -> Tensor:
+def _tensor(name: str, values: Any, dtype: torch.dtype) -> Tensor:
     if not isinstance(values, Tensor):
         array = np.asarray(values)
         if array.dtype.kind not in "iufc":
@@ -199,7 +196,7 @@ def _tensor(name: str, values: Any, dtype: torch.dtype, device: torch.device) ->
         values = torch.from_numpy(np.array(array, dtype=array.dtype.newbyteorder("="), order="C"))
     if values.is_complex() and not dtype.is_complex:
         raise InputError(f"{name} is complex. Give kx and ky along a last axis of length 2.")
-    values = values.detach().to(device, dtype).resolve_conj().contiguous()
+    values = values.detach().to("cpu", dtype).resolve_conj().contiguous()
     if not bool((torch.view_as_real(values) if dtype.is_complex else values).isfinite().all()):
         raise InputError(f"{name} holds NaN or infinity. Leave out the spokes that do.")
     return values

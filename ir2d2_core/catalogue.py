@@ -72,9 +72,13 @@ JOINT_MODES = get_args(Joint)
 _WINDOW_FRAMES, _WINDOW_PIXELS = 32, 32 * 256**2
 
 
-def window_size(pixels: int) -> int:
-    """How many frames of this size are solved at once, at most. Memory follows it."""
-    return max(2, min(_WINDOW_FRAMES, _WINDOW_PIXELS // pixels))
+def window_size(pixels: int, frames: int = 0) -> int:
+    """How many of a scan's `frames` of this size are solved at once, at most. Memory follows it.
+
+    If they must be split anyway, the windows are shorter, which is faster and costs little.
+    """
+    most = min(_WINDOW_FRAMES, _WINDOW_PIXELS // pixels)
+    return max(2, most if frames <= most else most * 3 // 4)
 
 
 def weights_folder() -> Path:

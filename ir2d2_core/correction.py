@@ -126,7 +126,7 @@ def align_partitions(
         InputError: an argument cannot be used.
     """
     shape = arguments.checked_matrix(matrix)
-    partitions = arguments.checked_frames(kspace, trajectory, shape, "cpu")
+    partitions = arguments.checked_frames(kspace, trajectory, shape)
     if target not in range(len(partitions)):
         raise InputError(f"target is {target!r}. Give the number of one of the {len(partitions)} partitions.")
     to_slices = torch.from_numpy(partitions_to_slices(np.eye(len(partitions)), kz, slices))

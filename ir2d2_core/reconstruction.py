@@ -14,9 +14,13 @@ from ir2d2_core.calibration.phase_reference import PhaseReference
 from ir2d2_core.calibration.prepare import Measured
 from ir2d2_core.catalogue import window_size
 from ir2d2_core.errors import InputError
-from ir2d2_core.group import Choices, in_phase, solve_group
+from ir2d2_core.group import in_phase, solve_group
+from ir2d2_core.group.choices import Choices
 from ir2d2_core.physics.grids import Shape
 from ir2d2_core.results import GroupReconstruction, Reconstruction
+
+GPU_BYTES_A_PIXEL = 2500
+"""What a group needs at its peak for each pixel of its frames, with 12 virtual coils."""
 
 
 def reconstruct(
@@ -74,22 +78,22 @@ def reconstruct(
         WeightsError: the weights are missing or damaged.
     """
     shape = arguments.checked_matrix(matrix)
-    frame = arguments.checked_data(kspace, trajectory, shape, arguments.choose_device(device, kspace))
+    frame = arguments.checked_data(kspace, trajectory, shape)
     choices = Choices(
-        method,
-        weights,
-        iterations,
-        virtual_coils,
-        extent,
-        initial_maps,
-        update_conditions,
-        keep_iterates,
-        previous=_if_fitting(previous, frame, shape),
+        method=method,
+        weights=weights,
+        device=arguments.choose_device(device, kspace),
+        iterations=iterations,
+        virtual_coils=virtual_coils,
+        extent=extent,
+        initial_maps=initial_maps,
+        update_conditions=update_conditions,
+        keep_iterates=keep_iterates,
         denoise=denoise,
+        previous=_if_fitting(previous, frame, shape),
+        **_arrays(frame, shape, noise_covariance, calibration, maps),
     )
-    return solve_group(
-        [frame], shape, _with_arrays(choices, frame, shape, noise_covariance, calibration, maps)
-    )[0]
+    return solve_group([frame], shape, choices)[0]
 
 
 def reconstruct_frames(
@@ -116,8 +120,8 @@ def reconstruct_frames(
 ) -> GroupReconstruction:
     """Reconstruct the frames of one slice, such as a movie or a train of echoes, with one calibration.
 
-    The phase between the frames is the object's. Where a coil moves, the maps follow it. Long scans are
-    solved in windows of up to 32 frames. The arguments that are not named here are those of `reconstruct`.
+    The phase between the frames is the object's. Where a coil moves, the maps follow it. More than 32
+    frames are solved in windows. The arguments that are not named here are those of `reconstruct`.
 
     Args:
         kspace: (frames, coils, spokes, samples), or a list of frames that differ in spokes or samples.
@@ -133,22 +137,29 @@ def reconstruct_frames(
         WeightsError: the weights are missing or damaged.
     """
     shape = arguments.checked_matrix(matrix)
-    frames = arguments.checked_frames(kspace, trajectory, shape, device)
+    frames = arguments.checked_frames(kspace, trajectory, shape)
     choices = Choices(
-        method, weights, iterations, virtual_coils, extent, initial_maps, update_conditions, keep_iterates
-    )
-    choices = _with_arrays(
-        replace(choices, joint=joint, denoise=denoise), frames[0], shape, noise_covariance, calibration, maps
+        method=method,
+        weights=weights,
+        device=arguments.choose_device(device, kspace[0]),
+        iterations=iterations,
+        virtual_coils=virtual_coils,
+        extent=extent,
+        initial_maps=initial_maps,
+        update_conditions=update_conditions,
+        keep_iterates=keep_iterates,
+        denoise=denoise,
+        joint=joint,
+        **_arrays(frames[0], shape, noise_covariance, calibration, maps),
     )
     if previous is not None and joint != "causal":
         raise InputError(f"previous needs joint='causal', but joint is {joint!r}. Leave one of them out.")
     previous = _if_fitting(previous, frames[0], shape)
-    windows = (
-        len(frames) if joint in ("off", "causal") else math.ceil(len(frames) / window_size(math.prod(shape)))
-    )
+    most = 1 if joint in ("off", "causal") else _most_frames(math.prod(shape), len(frames), choices.device)
+    windows = math.ceil(len(frames) / most)
     results, reference = [], PhaseReference()
     if previous is not None:
-        reference.rotation(*(each.to(frames[0][0].device) for each in (previous.image[None], previous.maps)))
+        reference.rotation(*(each.to(choices.device) for each in (previous.image[None], previous.maps)))
     for start, stop in pairwise(number * len(frames) // windows for number in range(windows + 1)):
         solved = solve_group(
             frames[start:stop], shape, replace(choices, previous=previous, cyclic=cyclic and windows == 1)
@@ -162,12 +173,18 @@ def _if_fitting(previous: Reconstruction | None, frame: Measured, shape: Shape) 
     return previous if previous is not None and previous.maps.shape == (len(frame[0]), *shape) else None
 
 
-def _with_arrays(
-    choices: Choices, frame: Measured, shape: Shape, covariance: Any, calibration: Any, maps: Any
-) -> Choices:
-    return replace(
-        choices,
-        noise_covariance=arguments.checked_covariance(covariance, frame[0]),
-        calibration=arguments.checked_calibration(calibration, frame[0], shape),
-        maps=arguments.checked_maps(maps, frame[0], shape),
-    )
+def _most_frames(pixels: int, frames: int, device: torch.device) -> int:
+    """In one window. A GPU takes no more than its free memory holds."""
+    if device.type != "cuda":
+        return window_size(pixels, frames)
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    free = torch.cuda.mem_get_info(device)[0] + cached
+    return max(1, min(window_size(pixels, frames), free // (GPU_BYTES_A_PIXEL * pixels)))
+
+
+def _arrays(frame: Measured, shape: Shape, covariance: Any, calibration: Any, maps: Any) -> dict[str, Any]:
+    return {
+        "noise_covariance": arguments.checked_covariance(covariance, frame[0]),
+        "calibration": arguments.checked_calibration(calibration, frame[0], shape),
+        "maps": arguments.checked_maps(maps, frame[0], shape),
+    }

@@ -14,7 +14,6 @@ _LIBRARIES = (
     "torch",
     "numpy",
     "finufft",
-    "torchkbnufft",
     "h5py",
     "ismrmrd",
     "pydicom",

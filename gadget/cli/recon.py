@@ -3,7 +3,9 @@
 import logging
 import time
 from contextlib import closing
+from importlib import import_module
 
+from gadget.allocator import loading
 from gadget.cli import options
 from gadget.cli.messages import listed, say
 from gadget.text import counted
@@ -24,12 +26,13 @@ def recon(
     force: options.Force = False,
 ) -> None:
     """Reconstruct a file of radial raw data."""
-    from gadget.cli.outputs import open_output
-    from gadget.cli.progress import ScanProgress
-    from gadget.events import FrameImages, Notice
-    from gadget.exports.target import Target
-    from gadget.offline import FileScan
-    from gadget.settings import load_settings
+    with loading():
+        from gadget.cli.outputs import open_output
+        from gadget.cli.progress import ScanProgress
+        from gadget.events import FrameImages, Notice
+        from gadget.exports.target import Target
+        from gadget.offline import FileScan
+        from gadget.settings import load_settings
 
     began = time.perf_counter()
     settings = load_settings(config, [*(assignments or ()), *Target.settings_for(output, maps)])
@@ -42,6 +45,8 @@ def recon(
             ScanProgress(scan.reader.count) as progress,
             closing(scan.events(explain=explain, track=progress.track)) as events,
         ):
+            with loading():  # Last, so that a wrong argument is refused at once.
+                import_module("gadget.pipeline")
             for event in events:
                 if isinstance(event, FrameImages):
                     file.write_frame(event)

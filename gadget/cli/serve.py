@@ -11,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from gadget.allocator import loading
 from gadget.cli import options
 from gadget.server import defaults
 from ir2d2_core.errors import InputError
@@ -64,7 +65,8 @@ def serve(
     """Reconstruct for scanners, Gadgetron and their clients over TCP."""
     stop_signals = _catch_stop_signals()
 
-    from gadget import pipeline
+    with loading():
+        from gadget import pipeline
     from gadget.server.listener import Server
     from gadget.server.log import logger
     from gadget.server.retention import Retention

@@ -117,7 +117,8 @@ class StatusServer(socketserver.ThreadingTCPServer):
         """The type and the body."""
         board = self.service.board
         if path == "/":
-            device, fault = DEVICES.known(self.service.settings.device)
+            devices, fault = DEVICES.known(self.service.settings.device)
+            device = ", ".join(devices)
             page = _PAGE.render(
                 version=program_version(),
                 device=device,

@@ -2,7 +2,6 @@
 
 from itertools import pairwise
 
-import torch
 from torch import Tensor
 
 from ir2d2_core.calibration.smooth_maps import fit_smooth_maps
@@ -21,16 +20,16 @@ def steady_runs(
 
     Args:
         images, maps: (frames, y, x) and (coils, y, x), as solved together.
-        residuals: Fᴴ D (y − F(s x)), (frames, coils, y, x).
+        residuals: Fᴴ D (y − F(s x)), (frames, coils, y, x) on the maps' grid.
         misfits: (frames,), Σ D|y − F(s x)|².
         trust: (frames, 1, 1, 1), as in the problem.
     """
     count = len(images)
     if count == 1:
         return [slice(0, 1)]
-    small, maps, residuals = coarse(images), coarse(maps), coarse(residuals)
+    small, maps = coarse(images), coarse(maps)
     brightness = power(small) * (images.numel() / small.numel())
-    own = torch.stack([fit_smooth_maps(residuals[n, None], small[n, None]) for n in range(count)])
+    own = fit_smooth_maps(residuals[:, None], small[:, None])
     own = own - fit_smooth_maps(residuals * trust, small * trust[:, 0])
     own = own - maps * combine(maps, own)[:, None]  # The part along the maps is the image's.
 

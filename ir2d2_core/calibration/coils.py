@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 
 from ir2d2_core.physics.pixelwise import TINY, unit_phase
-from ir2d2_core.physics.problem import Samples
+from ir2d2_core.physics.samples import Samples
 
 _MOST_VIRTUAL_COILS = 12
 _FEWEST_VIRTUAL_COILS = 6  # weak coils hold little energy, but they still help to unfold
-_ENERGY_LOST = 2e-3
+_ENERGY_LOST, _ENERGY_LOST_IF_LINKED = 2e-3, 6e-3
 _DEAD_NOISE = 1e-4
 
 
@@ -59,14 +59,16 @@ def principal_coils(frames: Sequence[Samples]) -> tuple[CoilBasis, Tensor]:
     return CoilBasis(vectors.mH.resolve_conj(), vectors), energies
 
 
-def coils_needed(energies: Tensor, noise_energy: Tensor) -> int:
+def coils_needed(energies: Tensor, noise_energy: Tensor, linked: bool = False) -> int:
     """How many principal coils hold all but a trace of every frame's signal.
 
     Args:
         energies: (frames, coils), in the order of the principal coils.
         noise_energy: (frames,), the part of each coil's energy that is noise.
+        linked: whether the frames fill each other's gaps, so that weak coils have less to unfold.
     """
     signal = (energies - noise_energy[:, None]).clamp_min(0)
     from_here_on = signal.flip(1).cumsum(1).flip(1)
-    needed = int((from_here_on > _ENERGY_LOST * from_here_on[:, :1]).sum(1).max())
+    lost = _ENERGY_LOST_IF_LINKED if linked else _ENERGY_LOST
+    needed = int((from_here_on > lost * from_here_on[:, :1]).sum(1).max())
     return min(max(needed, _FEWEST_VIRTUAL_COILS), _MOST_VIRTUAL_COILS, energies.shape[1])

@@ -13,7 +13,7 @@ from torch.nn import functional
 
 from ir2d2_core.physics.grids import Shape, crop, resample, shape_of
 from ir2d2_core.physics.pixelwise import TINY, combine, normalise, power, unit_phase
-from ir2d2_core.physics.problem import Samples
+from ir2d2_core.physics.samples import Samples
 
 _CALIBRATION = 20
 _KERNEL = 5
@@ -27,63 +27,67 @@ def espirit_maps(coil_images: Tensor, solver: str = "espirit") -> Tensor:
     Args:
         solver: `espirit` for ours, or `sigpy` for SigPy's, with its default kernel.
     """
-    vectors = torch.stack([SOLVERS[solver](_calibration_region(frame)) for frame in coil_images])
+    vectors = SOLVERS[solver](_calibration_region(coil_images))
     brightness = power(resample(coil_images, (_GRID, _GRID), blur=coil_images.shape[-1] / 64)).sum(1)
     total = brightness.sum(0).sqrt()
     maps = _smooth_phase(_consensus(normalise(vectors)[0], brightness), (total / (total.max() + TINY)).sqrt())
     return normalise(_enlarge(maps, shape_of(coil_images)))[0]
 
 
-def _eigenvectors(region: Tensor) -> Tensor:
-    """(coils, grid, grid), from a calibration region (coils, n, n)."""
-    operators = _pixel_operators(region)
+def _eigenvectors(regions: Tensor) -> Tensor:
+    """(frames, coils, grid, grid), from calibration regions (frames, coils, n, n)."""
+    operators = _pixel_operators(regions)
     # Squaring a matrix five times does the work of 32 power iterations.
     for _ in range(5):
         operators = operators @ operators
-        operators = operators / (operators.diagonal(dim1=-2, dim2=-1).real.sum(-1)[..., None, None] + TINY)
+        traces = operators.diagonal(dim1=-2, dim2=-1).real.sum(-1) + TINY
+        torch.view_as_real(operators).div_(traces[..., None, None, None])
     strongest = operators.diagonal(dim1=-2, dim2=-1).real.argmax(-1)
-    return torch.take_along_dim(operators, strongest[..., None, None], dim=-1)[..., 0].permute(2, 0, 1)
+    return torch.take_along_dim(operators, strongest[..., None, None], dim=-1)[..., 0].permute(0, 3, 1, 2)
 
 
-def _sigpy_eigenvectors(region: Tensor) -> Tensor:
+def _sigpy_eigenvectors(regions: Tensor) -> Tensor:
     from sigpy.mri.app import EspiritCalib  # seconds to import
 
-    margin = (2 * _GRID - region.shape[-1]) // 2
-    padded = functional.pad(region, (margin,) * 4).cpu().numpy()
-    maps = EspiritCalib(padded, calib_width=region.shape[-1], crop=0, show_pbar=False).run()
+    margin = (2 * _GRID - regions.shape[-1]) // 2
+    padded = functional.pad(regions, (margin,) * 4).cpu().numpy()
+    maps = [
+        EspiritCalib(each, calib_width=regions.shape[-1], crop=0, show_pbar=False).run() for each in padded
+    ]
     # SigPy's pixel j lies at j / n of the FOV: its odd pixels are the centres of ours.
-    return torch.from_numpy(maps[:, 1::2, 1::2]).to(region)
+    return torch.stack([torch.from_numpy(each[:, 1::2, 1::2]) for each in maps]).to(regions)
 
 
 SOLVERS = {"espirit": _eigenvectors, "sigpy": _sigpy_eigenvectors}
 
 
-def central_coverage(frame: Samples) -> float:
-    """The area of the calibration region that a frame's samples cover, in (cycles per FOV)²."""
-    return float(frame.weights[frame.points.norm(dim=1) < _CALIBRATION / 2].sum())
+def central_share(frame: Samples) -> float:
+    """The share of the calibration region that a frame's samples cover, from 0 to about 1."""
+    radius = _CALIBRATION / 2
+    return float(frame.weights[frame.points.norm(dim=1) < radius].sum()) / (math.pi * radius**2)
 
 
 def _calibration_region(coil_images: Tensor) -> Tensor:
-    """The centre of Cartesian k-space, (coils, n, n) with n even."""
+    """The centre of Cartesian k-space, (frames, coils, n, n) with n even."""
     size = min(_CALIBRATION, *shape_of(coil_images)) // 2 * 2
     spectrum = torch.fft.fft2(torch.fft.ifftshift(coil_images, dim=(-2, -1)), norm="ortho")
     return crop(torch.fft.fftshift(spectrum, dim=(-2, -1)), (size, size))
 
 
-def _pixel_operators(region: Tensor) -> Tensor:
-    """The projection onto the patches' row space, at each pixel: (grid, grid, coils, coils)."""
-    coils, width = len(region), min(_KERNEL, region.shape[-1] // 2)
-    patches = region.unfold(1, width, 1).unfold(2, width, 1).permute(3, 4, 0, 1, 2)
-    patches = patches.reshape(width * width * coils, -1)
+def _pixel_operators(regions: Tensor) -> Tensor:
+    """The projection onto the patches' row space, at each pixel: (frames, grid, grid, coils, coils)."""
+    (frames, coils), width = regions.shape[:2], min(_KERNEL, regions.shape[-1] // 2)
+    patches = regions.unfold(2, width, 1).unfold(3, width, 1).permute(0, 4, 5, 1, 2, 3)
+    patches = patches.reshape(frames, width * width * coils, -1)
     values, vectors = torch.linalg.eigh(patches @ patches.mH)
-    vectors = vectors * (values >= _THRESHOLD**2 * values[-1])
-    projection = (vectors @ vectors.mH).reshape(width, width, coils, width, width, coils)
+    vectors = vectors * (values >= _THRESHOLD**2 * values[:, -1:])[:, None]
+    projection = (vectors @ vectors.mH).reshape(frames, width, width, coils, width, width, coils)
 
-    position = (torch.arange(_GRID, device=region.device) + 0.5) / _GRID - 0.5
-    tap = torch.arange(width, device=region.device)
-    waves = torch.exp(2j * math.pi * position[:, None, None] * (tap[:, None] - tap))
-    along_x = torch.einsum("xbe,abcdef->xacdf", waves, projection)
-    return torch.einsum("yad,xacdf->yxcf", waves, along_x).contiguous() / width**2
+    position = (torch.arange(_GRID, device=regions.device) + 0.5) / _GRID - 0.5
+    tap = torch.arange(width, device=regions.device)
+    waves = torch.exp(2j * math.pi * position[:, None, None] * (tap[:, None] - tap)) / width
+    along_x = torch.einsum("xbe,nabcdef->nxacdf", waves, projection)
+    return torch.einsum("yad,nxacdf->nyxcf", waves, along_x).contiguous()
 
 
 def _consensus(maps: Tensor, brightness: Tensor) -> Tensor:
@@ -92,6 +96,8 @@ def _consensus(maps: Tensor, brightness: Tensor) -> Tensor:
     Args:
         brightness: (frames, y, x), how much each frame counts in each pixel.
     """
+    if len(maps) == 1:
+        return maps[0]
     shares = ((brightness + TINY) / (brightness + TINY).sum(0))[:, None]
     common = torch.take_along_dim(maps, shares.argmax(0, keepdim=True), dim=0)[0]
     for _ in range(4):
@@ -110,7 +116,7 @@ def _smooth_phase(maps: Tensor, weight: Tensor) -> Tensor:
         weight: (y, x), how much each pixel is to be trusted.
     """
     field = torch.zeros_like(maps)
-    field[0] = 1
+    field[0].fill_(1)
     for _ in range(8):
         field = resample(maps * (weight * combine(maps, field)), shape_of(maps), blur=_GRID / 5)
         field = field * (power(field).mean() + TINY).rsqrt()

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ir2d2_core.calibration.coils import CoilBasis, coils_needed, principal_coils, whitening
-from ir2d2_core.calibration.espirit import central_coverage
+from ir2d2_core.calibration.espirit import central_share
 from ir2d2_core.calibration.extent import solve_grid
 from ir2d2_core.calibration.noise_level import estimate_noise
 from ir2d2_core.calibration.trust import trust_in
@@ -17,7 +17,8 @@ from ir2d2_core.errors import InputError
 from ir2d2_core.physics.density import density_weights
 from ir2d2_core.physics.grids import Shape, resample, shape_of
 from ir2d2_core.physics.pixelwise import TINY, combine, energy, inner, normalise, power
-from ir2d2_core.physics.problem import Problem, Samples
+from ir2d2_core.physics.problem import Problem
+from ir2d2_core.physics.samples import HOST, Samples, sent
 from ir2d2_core.physics.sharing import pooled_coil_images
 from ir2d2_core.physics.trajectory import in_band
 
@@ -41,7 +42,7 @@ class Prepared:
     reference: Tensor
     """Gridded virtual coil images (frames, coils, y, x) for the first maps."""
     weak_coils: Sequence[Samples]
-    """The centre of k-space in the principal coils that the problem leaves out."""
+    """The centre of k-space in the principal coils that the problem leaves out, on the host."""
     data_energy: Tensor
     """(frames,), Σ D|y|² over the problem's coils, in its units."""
     noise_energy: Tensor
@@ -103,8 +104,11 @@ def prepare(
     grid: Shape | None = None,
     least_grid: Shape = (0, 0),
     one_scale: bool = False,
+    device: torch.device = HOST,
 ) -> Prepared:
     """Whiten, choose the grid, weigh the samples, compress the coils and back-project.
+
+    The arguments are on the host, which takes all decisions. Work on images begins on the `device`.
 
     Args:
         frames: complex64, none all zero, with trajectories in cycles per FOV of `matrix`.
@@ -138,7 +142,7 @@ def prepare(
             "All signal is in channels that have no noise. Check the noise measurement, or omit it."
         )
     noise_energy = noise.square() * torch.stack([each.weights.sum() for each in samples])
-    coils = min(virtual_coils or coils_needed(energies, noise_energy), energies.shape[1])
+    coils = min(virtual_coils or coils_needed(energies, noise_energy, one_scale), energies.shape[1])
     # Give each image a root mean square near 1, so that a faint echo counts as much as a bright one.
     own_gains = (math.prod(grid) / energies.sum(1)).sqrt()
     gains = own_gains
@@ -149,9 +153,9 @@ def prepare(
     for each, gain in zip(samples, gains, strict=True):
         strong.append(_mixed(each, basis.forward[:coils] * gain))
         weak.append(_mixed(central_samples(each, grid), basis.forward[coils:] * gain))
-    problem = Problem.from_samples(strong, grid, noise * gains).confined(extents)
+    problem = Problem.from_samples(strong, grid, noise * gains, device).confined(extents)
     trust = trust_in(strong, noise * gains) * (own_gains / gains).view(-1, 1, 1, 1)
-    problem = replace(problem, trust=trust)
+    problem = replace(problem, trust=sent(trust, device))
     scale = peaks / gains * math.sqrt(math.prod(matrix) / math.prod(grid))
     basis = white.then(basis) if white else basis
 
@@ -161,10 +165,12 @@ def prepare(
             (calibration[0] / (calibration[0].abs().amax() + TINY), calibration[1]), matrix, grid, grid
         )
         # Their contrast may differ, so they replace the images' lines, where they cover the centre better.
-        if central_coverage(extra) > max(map(central_coverage, samples)):
-            reference = _mixed(extra, basis.forward[:coils]).gridded(grid)[None]
-    kept = energies[:, :coils].sum(1) * gains.square(), noise_energy * coils * gains.square()
-    return Prepared(problem, basis, scale.view(-1, 1, 1), noise * peaks, reference, weak, *kept)
+        if central_share(extra) > max(map(central_share, samples)):
+            reference = sent(_mixed(extra, basis.forward[:coils]).gridded(grid)[None], device)
+    energy_kept = energies[:, :coils].sum(1) * gains.square(), noise_energy * coils * gains.square()
+    scale, levels, *kept = sent(torch.stack([scale, noise * peaks, *energy_kept]), device)
+    basis = CoilBasis(sent(basis.forward, device), sent(basis.inverse, device))
+    return Prepared(problem, basis, scale.view(-1, 1, 1), levels, reference, weak, *kept)
 
 
 def _reference(problem: Problem) -> Tensor:
@@ -176,7 +182,7 @@ def _reference(problem: Problem) -> Tensor:
     quality = (
         trust * problem.by_frame(lambda _, some: energy(some), problem.back_projections).sum((1, 2, 3)).sqrt()
     )
-    best = [int(part[quality[part].argmax()]) for part in parts]
+    best = torch.cat([part[quality[part].argmax(0, keepdim=True)] for part in parts])
     return pooled_coil_images(problem, best) * problem.trust[best]
 
 

@@ -1,41 +1,57 @@
 """The smooth maps that best turn images into their coil images."""
 
+from functools import lru_cache
+
 import torch
 from torch import Tensor
 
-from ir2d2_core.physics.grids import cosines, separable, shape_of
+from ir2d2_core.physics.grids import Shape, constant, cosines, separable, shape_of
 from ir2d2_core.physics.pixelwise import TINY, energy, power
 
 _ORDERS = 16
 _STIFFNESS = 5e-6
 
 
-def fit_smooth_maps(coil_images: Tensor, images: Tensor) -> Tensor:
-    """Minimise ‖coil image − map · image‖², over all frames, plus a penalty on curvature, in cosines.
+class SmoothFit:
+    """Minimises ‖coil image − map · image‖², over all frames, plus a penalty on curvature, in cosines.
 
     One small Gram matrix serves all coils. The penalty carries the maps smoothly across dark regions.
 
     Args:
-        coil_images: (frames, coils, y, x).
-        images: (frames, y, x).
-
-    Returns:
-        Maps (coils, y, x), not normalised.
+        images: (..., frames, y, x). Any axes before the frames hold separate fits.
     """
-    along_y, along_x = (cosines(min(_ORDERS, size), size, images.device) for size in shape_of(images))
-    weight = power(images).sum(0)
-    # More frames are more evidence against the same penalty.
-    total = energy(images).max() + TINY
-    pairs_y, pairs_x = ((basis[:, None] * basis).flatten(0, 1) for basis in (along_y, along_x))
-    rows, columns = len(along_y), len(along_x)
-    gram = (pairs_y @ (weight / total) @ pairs_x.T).reshape(rows, rows, columns, columns)
-    gram = gram.transpose(1, 2).reshape(rows * columns, -1)
 
-    order_y, order_x = (torch.arange(count, device=images.device) for count in (rows, columns))
-    penalty = _STIFFNESS * (1 + order_y[:, None] ** 2 + order_x**2).flatten() ** 2
-    moments = separable(along_y, (images.conj()[:, None] * coil_images).sum(0) / total, along_x)
-    targets = torch.view_as_real(moments.flatten(1).T.contiguous()).flatten(1)
-    factor = torch.linalg.cholesky_ex((gram + torch.diag(penalty)).double()).L
-    solved = torch.cholesky_solve(targets.double(), factor).float().contiguous()
-    coefficients = torch.view_as_complex(solved.unflatten(1, (-1, 2))).T.reshape(-1, rows, columns)
-    return separable(along_y.T, coefficients, along_x.T)
+    def __init__(self, images: Tensor) -> None:
+        along_y, along_x, pairs_y, pairs_x, penalty = _basis(shape_of(images), images.device)
+        self._basis = along_y, along_x
+        # More frames are more evidence against the same penalty.
+        total = energy(images).amax(-3, keepdim=True) + TINY
+        self._weighted = (images.conj() / total).unsqueeze(-3)
+        gram = pairs_y @ (power(images) / total).sum(-3) @ pairs_x.T
+        gram = gram.unflatten(-1, (len(along_x),) * 2).unflatten(-3, (len(along_y),) * 2).transpose(-3, -2)
+        self._factor = torch.linalg.cholesky_ex(gram.flatten(-2).flatten(-3, -2) + penalty).L
+
+    def __call__(self, coil_images: Tensor) -> Tensor:
+        """Maps (..., coils, y, x), not normalised, from coil images (..., frames, coils, y, x)."""
+        along_y, along_x = self._basis
+        moments = separable(along_y, (self._weighted * coil_images).sum(-4), along_x)
+        targets = torch.view_as_real(moments.flatten(-2).mT.contiguous()).flatten(-2)
+        solved = torch.cholesky_solve(targets.double(), self._factor).float().contiguous()
+        coefficients = torch.view_as_complex(solved.unflatten(-1, (-1, 2))).mT
+        return separable(along_y.T, coefficients.unflatten(-1, moments.shape[-2:]), along_x.T)
+
+
+def fit_smooth_maps(coil_images: Tensor, images: Tensor) -> Tensor:
+    """The `SmoothFit` (coils, y, x) to coil images (frames, coils, y, x) of images (frames, y, x)."""
+    return SmoothFit(images)(coil_images)
+
+
+@lru_cache(maxsize=16)
+def _basis(shape: Shape, device: torch.device) -> tuple[Tensor, ...]:
+    """The cosines along y and x, the products of their pairs, and the penalty in double precision."""
+    with constant():
+        bases = [cosines(min(_ORDERS, size), size, torch.device("cpu")) for size in shape]
+        pairs = [(basis[:, None] * basis).flatten(0, 1) for basis in bases]
+        order_y, order_x = (torch.arange(len(basis)).double() for basis in bases)
+        penalty = _STIFFNESS * (1 + order_y[:, None] ** 2 + order_x**2).flatten() ** 2
+        return tuple(each.to(device) for each in (*bases, *pairs, torch.diag(penalty)))

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ir2d2_core.physics.pixelwise import TINY, power
-from ir2d2_core.physics.problem import Samples
+from ir2d2_core.physics.samples import Samples
 
 _RINGS = 12  # of one cycle per FOV
 _EXPONENT = 1.5

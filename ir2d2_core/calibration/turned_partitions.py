@@ -15,7 +15,7 @@ from ir2d2_core.physics.conjugate_gradient import conjugate_gradient
 from ir2d2_core.physics.density import density_weights
 from ir2d2_core.physics.grids import Shape
 from ir2d2_core.physics.nufft import nufft
-from ir2d2_core.physics.problem import Samples
+from ir2d2_core.physics.samples import Samples
 from ir2d2_core.physics.toeplitz import Toeplitz, toeplitz_kernel
 
 _MAX_COILS = 12

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ir2d2_core.calibration.smooth_maps import fit_smooth_maps
+from ir2d2_core.calibration.smooth_maps import SmoothFit
 from ir2d2_core.physics.grids import shape_of
-from ir2d2_core.physics.problem import MAP_GRID, Problem, Samples, coarse
+from ir2d2_core.physics.problem import MAP_GRID, Problem, coarse
+from ir2d2_core.physics.samples import Samples
 from ir2d2_core.physics.trajectory import in_band
 
 _PASSES = 3
@@ -39,7 +40,8 @@ def weak_coil_maps(images: Tensor, frames: Sequence[Samples]) -> Tensor:
     moved = [
         each._replace(values=each.values * gain * torch.exp(1j * (each.points @ turns))) for each in frames
     ]
-    problem = Problem.from_samples(moved, shape)
-    for _ in range(_PASSES):
-        maps = fit_smooth_maps(maps * small[:, None] + problem.coil_residuals(small, maps), small)
+    problem = Problem.from_samples(moved, shape, device=images.device)
+    fit, residuals = SmoothFit(small), problem.back_projections
+    for number in range(_PASSES):
+        maps = fit(maps * small[:, None] + (problem.coil_residuals(small, maps) if number else residuals))
     return maps

@@ -8,10 +8,11 @@ import torch
 from ir2d2_core import arguments, methods, stopwatch
 from ir2d2_core.catalogue import REGISTRY
 from ir2d2_core.evaluation.metrics import map_error, psnr, ssim
-from ir2d2_core.group import Choices, first_estimate, prepared_for
+from ir2d2_core.group.choices import Choices
+from ir2d2_core.group.start import first_estimate, prepared_for
 from ir2d2_core.methods import gridding
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.options import Options
-from ir2d2_core.methods.series import Estimate
 from ir2d2_core.physics.grids import crop, shape_of
 from ir2d2_core.physics.pixelwise import energy
 from ir2d2_core.simulation.scans import SimulatedScan
@@ -46,7 +47,8 @@ class Contender:
     """A method under a name, with the arguments of `reconstruct`. Making one loads its weights."""
 
     def __init__(self, name: str, *, device: str = "auto", **choices: Any) -> None:
-        self.name, self._choices, self.device = name, Choices(**choices), arguments.choose_device(device)
+        self.name, self.device = name, arguments.choose_device(device)
+        self._choices = Choices(device=self.device, **choices)
         self.options = {"device": device, **choices}
         self.record, begun = REGISTRY[self._choices.method], stopwatch.now()
         self.networks = methods.networks_of(self._choices.method, self._choices.weights, self.device)
@@ -58,10 +60,12 @@ class Contender:
         shape, choices = shape_of(scan.image), self._choices
         seen: list[Estimate] = []
         with stopwatch.running() as seconds, stopwatch.timed("total"):
-            data = arguments.checked_data(scan.kspace, scan.trajectory, shape, self.device)
+            data = arguments.checked_data(scan.kspace, scan.trajectory, shape)
             prepared = prepared_for([data], shape, choices)
             start = first_estimate(prepared, choices)
-            options = Options(choices.iterations, seen.append, choices.update_conditions)
+            options = Options(
+                iterations=choices.iterations, observe=seen.append, conditions=choices.update_conditions
+            )
             last = methods.solve(choices.method, self.networks, start, options)[0]
 
         problem = prepared.problem.with_centre(_CENTRE)

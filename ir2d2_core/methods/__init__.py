@@ -6,8 +6,9 @@ from pkgutil import resolve_name
 import torch
 
 from ir2d2_core.catalogue import REGISTRY
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.options import Options
-from ir2d2_core.methods.series import Estimate, Histories
+from ir2d2_core.methods.series import Histories
 from ir2d2_core.networks.weight_files import Networks, load_networks
 
 

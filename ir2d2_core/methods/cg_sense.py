@@ -2,8 +2,9 @@
 
 from functools import partial
 
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.options import Options
-from ir2d2_core.methods.series import Estimate, Histories, run_series
+from ir2d2_core.methods.series import Histories, run_series
 from ir2d2_core.physics.conjugate_gradient import conjugate_gradient
 
 _STEPS = 15

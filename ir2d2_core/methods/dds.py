@@ -8,11 +8,13 @@ import torch
 from torch import Tensor, nn
 
 from ir2d2_core import stopwatch
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.options import Options
-from ir2d2_core.methods.series import Estimate, Histories, run_series
+from ir2d2_core.methods.series import Histories, run_series
 from ir2d2_core.networks.diffusion import TIMES, signal_share
 from ir2d2_core.networks.paper_networks import PaperNetworks, as_images, as_planes
 from ir2d2_core.physics.conjugate_gradient import conjugate_gradient
+from ir2d2_core.physics.samples import sent
 
 _STEPS = 100
 _ETA = 0.85
@@ -34,7 +36,7 @@ def _sample(estimate: Estimate, network: nn.Module, steps: int, noise_damping: f
     generator = torch.Generator("cpu").manual_seed(0)
 
     def fresh_noise() -> Tensor:
-        return torch.randn((1, 2, *maps.shape[1:]), generator=generator, device="cpu").to(maps.device)
+        return sent(torch.randn((1, 2, *maps.shape[1:]), generator=generator, device="cpu"), maps.device)
 
     times = [step * TIMES // steps for step in reversed(range(steps))]
     noisy = fresh_noise().expand(len(estimate.images), -1, -1, -1)

@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from ir2d2_core import stopwatch
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.image_step import STEP_GAIN, ImageProposal, with_correction
-from ir2d2_core.methods.series import Estimate
 from ir2d2_core.networks.frame_networks import FrameNetwork, Tuning, distances, neighbours
 from ir2d2_core.physics.conjugate_gradient import conjugate_gradient
 from ir2d2_core.physics.grids import resample, shape_of

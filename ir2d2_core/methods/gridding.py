@@ -1,7 +1,8 @@
 """The density-compensated back-projection, combined with the initial maps."""
 
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.options import Options
-from ir2d2_core.methods.series import Estimate, Histories
+from ir2d2_core.methods.series import Histories
 from ir2d2_core.physics.pixelwise import combine
 
 

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from ir2d2_core import stopwatch
-from ir2d2_core.methods.series import DESCENT, Estimate
+from ir2d2_core.methods.estimate import Estimate
+from ir2d2_core.methods.series import DESCENT
 from ir2d2_core.networks.series_networks import CG_STEPS, ImageNetwork
 from ir2d2_core.physics.conjugate_gradient import conjugate_gradient
 from ir2d2_core.physics.grids import resample, shape_of
@@ -100,8 +101,10 @@ def line_search(before: Estimate, after: Estimate) -> Estimate:
     one is returned as it is, to be rejected.
     """
     problem, residual = after.problem, after.image_residual
-    excess = energy(residual) - (DESCENT - 0.002) * energy(before.image_residual)
-    if not bool((excess > 0).any()):
+    excess = after.residual_energy - (DESCENT - 0.002) * before.residual_energy
+    if excess.device.type == "cpu" and not bool(
+        (excess > 0).any()
+    ):  # A GPU would have to wait for the answer.
         return after
     direction = residual * problem.coverage
     coil_change = problem.normal(after.maps * direction[:, None])
@@ -113,8 +116,8 @@ def line_search(before: Estimate, after: Estimate) -> Estimate:
     length = torch.where(
         (room > 0) & (excess > 0) & (length > 0) & (length <= _LONGEST_LINE_SEARCH), length, 0
     )
-    residuals = after.coil_residuals - length[:, None] * coil_change
-    return replace(after, images=after.images + length * direction, known_residuals=residuals)
+    residuals = torch.addcmul(after.coil_residuals, length[:, None], coil_change, value=-1)
+    return replace(after, images=torch.addcmul(after.images, length, direction), known_residuals=residuals)
 
 
 def left_in_the_data(estimate: Estimate) -> Tensor:

@@ -6,16 +6,20 @@ from typing import cast
 
 from torch import nn
 
+from ir2d2_core.calibration.espirit import central_share
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.frame_step import causal_step, group_step
 from ir2d2_core.methods.image_step import ImageStep
 from ir2d2_core.methods.map_step import MapStep
 from ir2d2_core.methods.options import Options
-from ir2d2_core.methods.series import Estimate, Histories, StepPair, run_series, update_maps, update_movie
+from ir2d2_core.methods.series import Histories, StepPair, run_series, update_maps, update_movie
 from ir2d2_core.networks.frame_networks import FrameNetwork
 from ir2d2_core.networks.series_networks import SeriesNetworks
+from ir2d2_core.physics.problem import Problem
 
 _WARM_ITERATIONS = 1
 _WARM_FIRST = 1
+_FULL_CENTRE, _SETTLED = 0.8, 4  # a share of its area, and the iterations that the maps then need
 _GROUP_MAP_STEPS = 3  # By then the maps of a group have settled.
 
 
@@ -30,6 +34,8 @@ def solve(series: SeriesNetworks, start: Estimate, options: Options) -> tuple[Es
     # The first network expects no image, and later ones do worse without the features of the one before.
     skipped = 0 if start.blank else min(len(series) - count, _WARM_FIRST)
     chosen = steps(series, range(skipped, skipped + count), options.conditions)
+    if _maps_settle_early(start.problem):
+        chosen[_SETTLED:] = [(None, image_step) for _, image_step in chosen[_SETTLED:]]
     return run_series(start, chosen, options.observe, conditions=options.conditions)
 
 
@@ -37,12 +43,19 @@ def _next_frame(network: FrameNetwork, start: Estimate, options: Options) -> tup
     """The image comes first: maps that were fitted to the frame before would take up what has changed."""
     estimate, ((step,),) = run_series(start, [(None, partial(causal_step, network))], options.observe)
     mapped = update_maps(estimate, MapStep() if options.fit_maps else None, always=not options.conditions)
-    return mapped, [(replace(step, maps_accepted=mapped is not estimate),)]
+    return mapped.estimate, [
+        (replace(step, maps_accepted=bool(mapped.accepted), maps_tried=options.fit_maps),)
+    ]
 
 
 def steps(series: SeriesNetworks, indices: range, search: bool = True) -> list[StepPair]:
     """The steps of these iterations, counted from 0."""
     return [(MapStep(maps), ImageStep(image, search)) for maps, image in map(series.pair, indices)]
+
+
+def _maps_settle_early(problem: Problem) -> bool:
+    """Whether the spokes leave hardly a gap in the centre of k-space. Then late map steps change nothing."""
+    return bool(problem.samples) and min(map(central_share, problem.samples)) > _FULL_CENTRE
 
 
 def group_steps(networks: nn.ModuleList, cyclic: bool = False) -> list[StepPair]:

@@ -1,9 +1,10 @@
 """Joint SENSE (Ying and Sheng, Magn Reson Med 57:1196, 2007): the default series without its networks."""
 
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.image_step import ImageStep
 from ir2d2_core.methods.map_step import MapStep
 from ir2d2_core.methods.options import Options
-from ir2d2_core.methods.series import Estimate, Histories, run_series
+from ir2d2_core.methods.series import Histories, run_series
 
 _ITERATIONS = 8
 

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from ir2d2_core import stopwatch
 from ir2d2_core.calibration.smooth_maps import fit_smooth_maps
-from ir2d2_core.methods.series import Estimate
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.physics.grids import resample, shape_of
 from ir2d2_core.physics.pixelwise import TINY, normalise, power, unit_phase
 from ir2d2_core.physics.problem import coarse

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ir2d2_core.errors import InputError
-from ir2d2_core.methods.series import Estimate
+from ir2d2_core.methods.estimate import Estimate
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
     """None stands for the method's own default. A method ignores what it has no use for."""
 

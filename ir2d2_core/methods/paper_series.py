@@ -1,9 +1,10 @@
 """`ir2d2-paper` as published. Without its map step and conditions it is `r2d2`, and one pass of that is
 `unet` or `uwdsr`."""
 
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.options import Options
 from ir2d2_core.methods.paper_steps import PaperImageStep, PaperMapStep
-from ir2d2_core.methods.series import Estimate, Histories, StepPair, run_series
+from ir2d2_core.methods.series import Histories, StepPair, run_series
 from ir2d2_core.networks.paper_networks import PaperNetworks
 
 

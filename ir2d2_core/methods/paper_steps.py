@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor, nn
 
-from ir2d2_core.methods.series import Estimate
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.networks.design import Design
 from ir2d2_core.networks.paper_networks import applied
 from ir2d2_core.physics.pixelwise import TINY, normalise, power

@@ -10,9 +10,10 @@ import torch
 from torch import nn
 
 from ir2d2_core.errors import InputError
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.options import Options
 from ir2d2_core.methods.paper_steps import mean_magnitude, scaled_residual, updated_images, updated_maps
-from ir2d2_core.methods.series import Estimate, Histories, StepPair, run_series
+from ir2d2_core.methods.series import Histories, StepPair, run_series
 from ir2d2_core.networks.design import Design
 from ir2d2_core.networks.paper_networks import BUFFER, PaperNetworks, applied
 

@@ -53,7 +53,9 @@ class CompactUNet(nn.Module):
         rows, columns = planes.shape[-2:]
         if rows % self.multiple or columns % self.multiple:
             planes = functional.pad(planes, (0, -columns % self.multiple, 0, -rows % self.multiple))
-        features = functional.pixel_unshuffle(planes, 2).contiguous(memory_format=torch.channels_last)
+        # A pixel unshuffle, straight into the layout with the channels last.
+        blocks = planes.unflatten(3, (-1, 2)).unflatten(2, (-1, 2)).permute(0, 2, 4, 1, 3, 5)
+        features = blocks.flatten(3).permute(0, 3, 1, 2)
         features = self.head(features) if added is None else self.head(features).add_(added)
         layers: Iterator[Callable[[Tensor], Tensor]] = chain(before_levels, repeat(lambda same: same))
         skips = []

@@ -113,7 +113,8 @@ class _Exchange(nn.Module):
     def forward(self, features: Tensor, mixing: Tensor) -> Tensor:
         count, width, rows, columns = features.shape
         pixels = features.permute(0, 2, 3, 1).reshape(count, -1)
-        result = pixels.view(-1, width)
+        result = pixels.view(-1, width).clone()
         for matrix, weight in zip(mixing, self.weight.chunk(3, dim=1), strict=True):
-            result = torch.addmm(result, (matrix @ pixels).view(-1, width), weight.T)
+            mixed = (matrix @ pixels).view(-1, width)
+            result.addmm_(mixed.to(result.dtype), weight.T.to(result.dtype))  # Autocast skips it.
         return result.view(count, rows, columns, width).permute(0, 3, 1, 2)

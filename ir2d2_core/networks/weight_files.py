@@ -21,7 +21,7 @@ from pydantic_core import to_json
 from safetensors import SafetensorError
 from torch import Tensor
 
-from ir2d2_core.catalogue import REGISTRY, WEIGHTS_SUFFIX, installed_weights, weights_folder
+from ir2d2_core.catalogue import DEFAULT_METHOD, REGISTRY, WEIGHTS_SUFFIX, installed_weights, weights_folder
 from ir2d2_core.errors import WeightsError
 from ir2d2_core.networks.paper_networks import PaperNetworks
 from ir2d2_core.networks.series_networks import SeriesNetworks
@@ -100,9 +100,16 @@ def read_networks(path: Path) -> Networks:
         tensors = load_tensors(path, torch.device("cpu"))
         if _digest(tensors) != metadata["sha256"]:
             raise ValueError("the checksum does not match")
-        with torch.device("cpu"), torch.random.fork_rng(devices=[]):  # the initial values are overwritten
+        # The default method starts sooner without initial values. Some layers of the others need them.
+        building = torch.device("meta" if metadata["method"] == DEFAULT_METHOD else "cpu")
+        with building, torch.random.fork_rng(devices=[]):
             networks = _built(metadata["method"], metadata["architecture"], int(metadata["iterations"]))
-        networks.load_state_dict(tensors)
+        for name, blank in networks.state_dict().items():
+            if tensors[name].shape == blank.shape:  # Any other is refused below.
+                tensors[name] = torch.empty_strided(blank.shape, blank.stride(), device="cpu").copy_(
+                    tensors[name]
+                )
+        networks.load_state_dict(tensors, assign=True)
         networks.source = f"{path.stem} sha256:{metadata['sha256']}"
     except (SafetensorError, OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise WeightsError(

@@ -32,12 +32,14 @@ def conjugate_gradient(
     solution = torch.zeros_like(target)
     residual, direction = target, preconditioner(target) if preconditioner else target
     remaining = dot(residual, direction)
-    for _ in range(steps):
+    for step in range(1, steps + 1):
         product = operator(direction) + damping * direction
         length = remaining / (dot(direction, product) + TINY)
-        solution = solution + length * direction
-        residual = residual - length * product
+        solution = torch.addcmul(solution, length, direction)
+        if step == steps and extrapolation is None:
+            break
+        residual = torch.addcmul(residual, length, product, value=-1)
         descent = preconditioner(residual) if preconditioner else residual
         previous, remaining = remaining, dot(residual, descent)
-        direction = descent + remaining / (previous + TINY) * direction
-    return solution if extrapolation is None else solution + extrapolation * length * direction
+        direction = torch.addcmul(descent, remaining / (previous + TINY), direction)
+    return solution if extrapolation is None else torch.addcmul(solution, extrapolation * length, direction)

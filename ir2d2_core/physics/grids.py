@@ -1,6 +1,8 @@
 """Image grids: their sizes, cropping, and separable filters in a cosine basis."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 
 import torch
@@ -29,15 +31,22 @@ def crop(images: Tensor, shape: Shape) -> Tensor:
     return images[..., top : top + shape[0], left : left + shape[1]]
 
 
+@contextmanager
+def constant() -> Iterator[None]:
+    """For making a tensor that is cached: on the host, and such that it also serves training."""
+    with torch.inference_mode(False), torch.device("cpu"):
+        yield
+
+
 @lru_cache(maxsize=64)
 def cosines(orders: int, pixels: int, device: torch.device) -> Tensor:
     """The first DCT-II functions, (orders, pixels), each with a mean square of 1."""
-    with torch.inference_mode(False):  # the cache also serves training
-        position = (torch.arange(pixels, dtype=torch.float64, device=device) + 0.5) / pixels
-        order = torch.arange(orders, dtype=torch.float64, device=device)
+    with constant():
+        position = (torch.arange(pixels, dtype=torch.float64) + 0.5) / pixels
+        order = torch.arange(orders, dtype=torch.float64)
         basis = math.sqrt(2) * torch.cos(math.pi * order[:, None] * position)
         basis[0] = 1
-        return basis.float()
+        return basis.to(device, torch.float32)
 
 
 def separable(along_y: Tensor, images: Tensor, along_x: Tensor) -> Tensor:
@@ -70,7 +79,8 @@ def resample(images: Tensor, shape: Shape, blur: float = 0.0) -> Tensor:
 @lru_cache(maxsize=64)
 def _resampler(old: int, new: int, blur: float, device: torch.device) -> Tensor:
     orders = min(old, new)
-    with torch.inference_mode(False):
-        gain = torch.exp(-0.5 * (math.pi * blur / old * torch.arange(orders, device=device)).square())
+    with constant():
+        gain = torch.exp(-0.5 * (math.pi * blur / old * torch.arange(orders)).square())
         gain = gain * (gain > 1e-8)  # denormal numbers slow a matrix product a hundredfold
-        return (cosines(orders, new, device).T * gain) @ cosines(orders, old, device) / old
+        to_new, from_old = (cosines(orders, size, gain.device) for size in (new, old))
+        return ((to_new.T * gain) @ from_old / old).to(device)

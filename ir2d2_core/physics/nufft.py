@@ -2,21 +2,20 @@
 
     (F x)(k) = 1/√pixels · Σ x[y, x] · exp(-2πi (kx·x/nx + ky·y/ny)),  x and y counted from pixel n // 2.
 
-torchkbnufft runs on every device and under autograd. Plain CPU tensors go to finufft, which needs
-a few milliseconds where torchkbnufft needs hundreds.
+Plain CPU tensors go to finufft, which needs no tables and is fastest for a single transform. Other devices
+and autograd take `Interpolation`.
 """
 
 import math
-from functools import lru_cache
 from typing import Any
 
-import finufft
 import torch
 from torch import Tensor
 
 from ir2d2_core.physics.grids import Shape, shape_of
+from ir2d2_core.physics.interpolation import Interpolation
 
-_ACCURACY = 1e-4
+_ACCURACY, _TAPS = 1e-4, 7
 _LONGEST_IN_SINGLE_PRECISION = 1024  # Rounding errors grow with the grid, until finufft refuses it.
 # Spokes are few for their grid, so a small FFT with a wide kernel is several times faster than the usual.
 _FINUFFT_OPTIONS: dict[str, Any] = {"nthreads": 1, "upsampfac": 1.25}
@@ -33,52 +32,37 @@ def nufft(images: Tensor, points: Tensor) -> Tensor:
         (coils, samples).
     """
     shape = shape_of(images)
-    radians = _radians(points, shape)
-    if _suits_finufft(images):
-        arrays = _arrays(radians, images, shape)
-        result = finufft.nufft2d2(*arrays, isign=-1, eps=_ACCURACY, **_FINUFFT_OPTIONS)
-        samples = torch.from_numpy(result).to(images.dtype)
-    else:
-        samples = _kaiser_bessel("KbNufft", shape, images, radians)
-    return samples / math.sqrt(math.prod(shape))
+    if not _suits_finufft(images):
+        return _interpolation(points, shape).sampled(images[None])[0]
+    import finufft
+
+    result = finufft.nufft2d2(*_arrays(points, images, shape), isign=-1, eps=_ACCURACY, **_FINUFFT_OPTIONS)
+    return torch.from_numpy(result).to(images.dtype) / math.sqrt(math.prod(shape))
 
 
 def nufft_adjoint(samples: Tensor, points: Tensor, shape: Shape) -> Tensor:
     """The adjoint of `nufft`, from samples (coils, samples) to images (coils, *shape)."""
-    radians = _radians(points, shape)
-    samples = samples / math.sqrt(math.prod(shape))
-    if _suits_finufft(samples):
-        arrays = _arrays(radians, samples, shape)
-        result = finufft.nufft2d1(*arrays, shape, isign=1, eps=_ACCURACY, **_FINUFFT_OPTIONS)
-        return torch.from_numpy(result).to(samples.dtype)
-    return _kaiser_bessel("KbNufftAdjoint", shape, samples, radians)
+    if not _suits_finufft(samples):
+        return _interpolation(points, shape).gridded(samples[None])[0]
+    import finufft
+
+    arrays = _arrays(points, samples / math.sqrt(math.prod(shape)), shape)
+    result = finufft.nufft2d1(*arrays, shape, isign=1, eps=_ACCURACY, **_FINUFFT_OPTIONS)
+    return torch.from_numpy(result).to(samples.dtype)
 
 
-def _radians(points: Tensor, shape: Shape) -> Tensor:
-    """Both libraries want (2, samples) in radians per pixel, in the order of the image's axes."""
-    return torch.stack([points[:, 1] / shape[0], points[:, 0] / shape[1]]) * (2 * math.pi)
+def _interpolation(points: Tensor, shape: Shape) -> Interpolation:
+    return Interpolation.of(points[None], torch.ones_like(points[None, :, 0]), shape, _TAPS)
 
 
 def _suits_finufft(values: Tensor) -> bool:
     return values.device.type == "cpu" and not values.requires_grad
 
 
-def _arrays(radians: Tensor, values: Tensor, shape: Shape) -> tuple[Any, Any, Any]:
+def _arrays(points: Tensor, values: Tensor, shape: Shape) -> tuple[Any, Any, Any]:
     """finufft's arguments: the coordinates along y, those along x, and the values."""
+    radians = torch.stack([points[:, 1] / shape[0], points[:, 0] / shape[1]]) * (2 * math.pi)
     if max(shape) > _LONGEST_IN_SINGLE_PRECISION:
         radians, values = radians.double(), values.to(torch.complex128)
     along_y, along_x = radians.contiguous().numpy()
     return along_y, along_x, values.resolve_conj().contiguous().numpy()
-
-
-def _kaiser_bessel(name: str, shape: Shape, values: Tensor, radians: Tensor) -> Tensor:
-    # It makes its tables and its bookkeeping on the default device, and reads them on the host.
-    with torch.device("cpu"):
-        return _module(name, shape, values.device)(values[None], radians)[0]
-
-
-@lru_cache(maxsize=8)
-def _module(name: str, shape: Shape, device: torch.device) -> torch.nn.Module:
-    import torchkbnufft  # half a second to import
-
-    return getattr(torchkbnufft, name)(im_size=shape, table_oversamp=2**13).to(device)

@@ -9,7 +9,7 @@ TINY = 1e-30
 
 def power(values: Tensor) -> Tensor:
     """The squared magnitude of each complex value."""
-    return values.real.square() + values.imag.square()
+    return torch.addcmul(values.real.square(), values.imag, values.imag)
 
 
 def magnitude(values: Tensor) -> Tensor:

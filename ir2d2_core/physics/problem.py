@@ -1,39 +1,26 @@
 """The inverse problem y_tl = F_t(s_l · x_t) + noise: frames t with one set of coil maps s_l."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import cast
 
 import torch
 from torch import Tensor
 
 from ir2d2_core.physics.grids import Shape, crop, resample, shape_of
-from ir2d2_core.physics.nufft import nufft_adjoint
+from ir2d2_core.physics.interpolation import Interpolation
+from ir2d2_core.physics.normal import Normal, Regridding
 from ir2d2_core.physics.pixelwise import TINY, combine, power
+from ir2d2_core.physics.samples import HOST, Samples, sent, stacked
 from ir2d2_core.physics.toeplitz import Toeplitz, toeplitz_kernel
 
 MAP_GRID = 48
 """Maps are fitted on this many pixels a side. Its band, ±24 cycles per FOV, is the paper's mask M."""
-
-
-class Samples(NamedTuple):
-    """The measurements of one frame."""
-
-    values: Tensor
-    """(coils, samples)."""
-    points: Tensor
-    """(samples, 2) as (kx, ky) in cycles per FOV."""
-    weights: Tensor
-    """(samples,), the density weights."""
-
-    def only(self, kept: Tensor) -> "Samples":
-        """Those for which `kept` (samples,) is true."""
-        return Samples(self.values[:, kept], self.points[kept], self.weights[kept])
-
-    def gridded(self, shape: Shape) -> Tensor:
-        """Fᴴ D y_l, (coils, *shape)."""
-        return nufft_adjoint(self.values * self.weights, self.points, shape)
+_TAPS = 5
+_MOST_SAMPLES_A_PIXEL = 0.75  # With more, a Toeplitz product is faster.
+_FEW_FOR_A_GPU = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -42,49 +29,64 @@ class Problem:
 
     back_projections: Tensor
     """Fᴴ D y_l, (frames, coils, y, x)."""
-    normal: Toeplitz
+    normal: Normal
     """Fᴴ D F."""
     noise: Tensor
     """The standard deviation of the noise in a pixel of a back-projection, (frames, 1, 1)."""
     trust: Tensor
     """(frames, 1, 1, 1): the factor on a frame's images and residuals in a fit of the maps."""
     samples: Sequence[Samples] = ()
-    """What it was made from, if that is still at hand."""
+    """What it was made from, on the host, if that is still at hand."""
     centre: "Problem | None" = None
     """The same with D M for D, for the paper's own map residual."""
 
     @classmethod
-    def from_samples(cls, frames: Sequence[Samples], shape: Shape, noise: Tensor | float = 0.0) -> "Problem":
-        """For images of `shape`. `noise` (frames,) is the standard deviation of the noise in a sample."""
-        gains = torch.stack([each.weights.square().sum() for each in frames]) / (shape[0] * shape[1])
-        return cls(
-            torch.stack([each.gridded(shape) for each in frames]),
-            Toeplitz(torch.stack([toeplitz_kernel(each.points, each.weights, shape) for each in frames])),
-            (noise * gains.sqrt()).view(-1, 1, 1),
-            torch.ones_like(gains).view(-1, 1, 1, 1),
-            frames,
-        )
+    def from_samples(
+        cls, frames: Sequence[Samples], shape: Shape, noise: Tensor | float = 0.0, device: torch.device = HOST
+    ) -> "Problem":
+        """On `device`, for images of `shape`. `noise` (frames,) is the standard deviation in a sample."""
+        gains = torch.stack([each.weights.square().sum() for each in frames]) / math.prod(shape)
+        noise = sent((noise * gains.sqrt()).view(-1, 1, 1), device)
+        trust = torch.ones_like(noise[:, None])
+        if not is_sparse(frames, shape, device):
+            moved = [Samples(*(sent(part, device) for part in each)) for each in frames]
+            kernels = torch.stack([toeplitz_kernel(each.points, each.weights, shape) for each in moved])
+            return cls(
+                torch.stack([each.gridded(shape) for each in moved]), Toeplitz(kernels), noise, trust, frames
+            )
+        values, points, weights = stacked(frames, device)
+        normal = Regridding(Interpolation.of(points, weights, shape, _TAPS), weights)
+        if device == HOST:  # Frame by frame, to stay in the cache.
+            parts = enumerate(values.split(1))
+            gridded = torch.cat([normal.interpolation.frame(n).gridded(some) for n, some in parts])
+        else:
+            gridded = normal.interpolation.gridded(values)
+        return cls(gridded, normal, noise, trust, frames)
 
     def confined(self, grids: Sequence[Shape]) -> "Problem":
         """This problem, knowing that each frame is empty beyond the middle part of the size in `grids`."""
-        if set(grids) == {shape_of(self.back_projections)}:
+        shape = shape_of(self.back_projections)
+        if set(grids) == {shape}:
             return self
-        support = torch.zeros_like(self.back_projections[:, :1])
+        support = torch.zeros(len(grids), 1, *shape, dtype=torch.complex64, device=HOST)
         for plane, grid in zip(support, grids, strict=True):
             crop(plane, grid).fill_(1)
-        normal = Toeplitz(self.normal.kernels, support)
-        return replace(self, back_projections=self.back_projections * support, normal=normal)
+        support = sent(support, self.noise.device)
+        return replace(
+            self, back_projections=self.back_projections * support, normal=self.normal.within(support)
+        )
 
     def with_centre(self, radius: float) -> "Problem":
         """This problem with its `centre`. M keeps a disc of `radius`, where 1 is the edge of the band."""
         shape = shape_of(self.back_projections)
-        edge = self.noise.new_tensor(shape[::-1]) / 2
+        edge = self.samples[0].points.new_tensor(shape[::-1]) / 2
         central = [each.only((each.points / edge).square().sum(1) <= radius**2) for each in self.samples]
-        return replace(self, centre=Problem.from_samples(central, shape))
+        return replace(self, centre=Problem.from_samples(central, shape, device=self.noise.device))
 
     def to(self, device: torch.device) -> "Problem":
         """The same problem on `device`, without its samples."""
-        normal, centre = self.normal.to(device), self.centre and self.centre.to(device)
+        support, centre = self.normal.support, self.centre and self.centre.to(device)
+        normal = self.normal.to(device).within(None if support is None else support.to(device))
         return Problem(
             self.back_projections.to(device),
             normal,
@@ -96,7 +98,7 @@ class Problem:
     @cached_property
     def coverage(self) -> Tensor:
         """The peak of the point spread, 1/κ, (frames, 1, 1): about the share of k-space that was measured."""
-        return self.normal.kernels.real.sum((1, 2), keepdim=True)
+        return self.normal.peak()
 
     @cached_property
     def density(self) -> Tensor:
@@ -106,7 +108,7 @@ class Problem:
     def frame(self, number: int) -> "Problem":
         """The problem of one frame, without its samples."""
         one, support = slice(number, number + 1), self.normal.support
-        normal = Toeplitz(self.normal.kernels[one], None if support is None else support[one])
+        normal = self.normal.frame(number).within(None if support is None else support[one])
         return Problem(self.back_projections[one], normal, self.noise[one], torch.ones_like(self.trust[one]))
 
     def coil_residuals(self, images: Tensor, maps: Tensor) -> Tensor:
@@ -141,6 +143,12 @@ class Problem:
     @cached_property
     def _frames(self) -> list["Problem"]:
         return [self.frame(number) for number in range(len(self.noise))]
+
+
+def is_sparse(frames: Sequence[Samples], shape: Shape, device: torch.device) -> bool:
+    """Whether the frames have so few samples that to grid them again beats a Toeplitz product."""
+    most = max(_MOST_SAMPLES_A_PIXEL * math.prod(shape), 0 if device == HOST else _FEW_FOR_A_GPU)
+    return all(len(each.points) <= most for each in frames)
 
 
 def coarse(images: Tensor) -> Tensor:

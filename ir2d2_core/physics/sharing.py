@@ -4,8 +4,6 @@ In a still region all frames are one image. Under a bolus, an inversion or off-r
 time curves, which may be complex. Unrelated frames share nothing. A covariance between frames covers it all.
 """
 
-from collections.abc import Sequence
-
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -73,8 +71,8 @@ def similar_frames(images: Tensor) -> Tensor:
     return ((counts * energies.sqrt()).sum(0) / energies.sqrt().sum(0)).flatten()
 
 
-def pooled_coil_images(problem: Problem, frames: Sequence[int]) -> Tensor:
-    """Gridded coil images (len(frames), coils, y, x), with their gaps filled from similar frames.
+def pooled_coil_images(problem: Problem, frames: Tensor) -> Tensor:
+    """Gridded coil images (n, coils, y, x) of the `frames` (n,), with their gaps filled from similar frames.
 
     Each other frame is brought to the same phase and brightness first, and counts by how alike it then is.
     """

@@ -9,7 +9,7 @@ import torch
 
 from ir2d2_core import stopwatch
 from ir2d2_core.evaluation.trial import Contender, Trials
-from ir2d2_core.methods.series import Estimate
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.networks.paper_networks import PaperNetworks
 from ir2d2_core.simulation.images import drawn
 from ir2d2_core.simulation.scans import protocol_scan

@@ -11,8 +11,8 @@ import torch
 
 from ir2d2_core.evaluation.metrics import psnr
 from ir2d2_core.methods import solve
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.options import Options
-from ir2d2_core.methods.series import Estimate
 from ir2d2_core.networks.weight_files import Networks
 from ir2d2_core.simulation.image_set import SPLITS, ImageSet
 from ir2d2_core.tensor_files import load_tensors, read_metadata, save_tensors

@@ -10,7 +10,7 @@ from ir2d2_core.calibration.espirit import espirit_maps
 from ir2d2_core.calibration.prepare import prepare
 from ir2d2_core.physics.grids import shape_of
 from ir2d2_core.physics.problem import Problem
-from ir2d2_core.physics.toeplitz import Toeplitz
+from ir2d2_core.physics.toeplitz import Toeplitz, toeplitz_kernel
 from ir2d2_core.simulation.groups import SimulatedGroup
 from ir2d2_core.simulation.image_set import ImageSet
 from ir2d2_core.simulation.scans import SimulatedScan, varied_scan
@@ -66,7 +66,7 @@ class Case:
             if problem is not None:
                 own[f"{prefix}back_projections"] = problem.back_projections[0]
                 own[f"{prefix}kernel"], own[f"{prefix}noise"] = (
-                    problem.normal.kernels[0].real,
+                    _kernel(problem),
                     problem.noise[0, 0, 0],
                 )
         return own
@@ -83,6 +83,14 @@ class Case:
 
         whole = replace(problem(""), centre=problem("centre.") if "centre.kernel" in saved else None)
         return cls(whole, saved["first_maps"], saved["image"][None], saved["maps"])
+
+
+def _kernel(problem: Problem) -> Tensor:
+    """A lone frame's normal operator in the form that is stored."""
+    if isinstance(problem.normal, Toeplitz):
+        return problem.normal.kernels[0].real
+    (frame,) = problem.samples
+    return toeplitz_kernel(frame.points, frame.weights, shape_of(problem.back_projections))
 
 
 def varied_case(images: ImageSet, rng: np.random.Generator, matrices: tuple[int, ...]) -> Case:

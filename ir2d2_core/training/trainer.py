@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ir2d2_core.methods.series import Estimate
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.networks.weight_files import Networks
 from ir2d2_core.simulation.image_set import ImageSet
 from ir2d2_core.training.fit import Plan

@@ -10,7 +10,7 @@ import torch
 from ir2d2_core.calibration.espirit import espirit_maps
 from ir2d2_core.calibration.prepare import prepare
 from ir2d2_core.catalogue import REGISTRY
-from ir2d2_core.methods.series import Estimate
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.simulation.groups import beating_cycle
 from ir2d2_core.simulation.images import drawn
 from tests.support.scans import complex_noise, golden, phantom_kspace, radial

@@ -54,12 +54,15 @@ class Windows:
         return self._release(list(self._waiting))
 
     def _is_complete(self, frame: PlannedFrame) -> bool:
-        size, seen = window_size(frame.grid.nx * frame.grid.ny), self._frames_seen[frame.kind]
+        pixels, seen = frame.grid.nx * frame.grid.ny, self._frames_seen[frame.kind]
+        size = window_size(pixels)
         promised = self._header.encodings[frame.key.encoding].frames
         if promised and seen <= promised and not self._settings.spokes_per_frame and not frame.is_remade:
             if seen == promised:
                 return True
-            size = math.ceil(promised / math.ceil(promised / size))  # so that the last window is no stub
+            size = math.ceil(
+                promised / math.ceil(promised / window_size(pixels, promised))
+            )  # No stub is left.
         return len(self._waiting[frame.kind]) >= size
 
     def _bytes(self, kind: Hashable) -> int:

@@ -12,9 +12,9 @@ import torch
 from safetensors import safe_open
 from torch import Tensor, nn
 
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.image_step import ImageProposal, corrected
 from ir2d2_core.methods.map_step import MapProposal
-from ir2d2_core.methods.series import Estimate
 from ir2d2_core.physics.pixelwise import combine, magnitude, normalise, unit_phase
 from ir2d2_core.physics.problem import coarse
 from ir2d2_core.training.gradients import Draw

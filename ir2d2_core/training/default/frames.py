@@ -10,10 +10,11 @@ from torch import Tensor, nn
 
 from ir2d2_core.calibration.espirit import espirit_maps
 from ir2d2_core.evaluation.metrics import psnr
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.frame_step import causal_step
 from ir2d2_core.methods.ir2d2 import group_steps
 from ir2d2_core.methods.map_step import MapStep
-from ir2d2_core.methods.series import Estimate, update_maps
+from ir2d2_core.methods.series import update_maps
 from ir2d2_core.networks.frame_networks import FrameNetwork
 from ir2d2_core.networks.series_networks import SeriesNetworks
 from ir2d2_core.physics.pixelwise import combine, magnitude, power
@@ -66,7 +67,7 @@ def frames_score(series: SeriesNetworks, causal: bool, sizes: Sizes, images: Ima
 def _iterates(networks: nn.Module, case: Case) -> Iterator[Estimate]:
     estimate = Estimate.start(case.problem, case.first_maps)
     for map_step, image_step in group_steps(cast(nn.ModuleList, networks)):
-        estimate = image_step(update_maps(estimate, None if estimate.blank else map_step))
+        estimate = image_step(update_maps(estimate, None if estimate.blank else map_step).estimate)
         yield estimate
 
 
@@ -75,7 +76,7 @@ def _frames(network: nn.Module, case: Case, rng: np.random.Generator) -> Iterato
     estimate = Estimate.start(first, espirit_maps(first.back_projections))
     for number in range(len(case.images)):
         if number:
-            before = update_maps(estimate, MapStep())
+            before = update_maps(estimate, MapStep()).estimate
             warm = Estimate.warm(case.problem.frame(number), before.images, before.maps)
             # There is no memory after a frame that another series has solved.
             estimate = warm if rng.random() < _FORGETTING else warm.remembering(before)

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.image_step import line_search, proposed
 from ir2d2_core.methods.map_step import MapStep
-from ir2d2_core.methods.series import Estimate, update_maps
+from ir2d2_core.methods.series import update_maps
 from ir2d2_core.networks.series_networks import SeriesNetworks
 from ir2d2_core.physics.pixelwise import combine, energy, magnitude, power
 from ir2d2_core.simulation.image_set import ImageSet
@@ -46,7 +47,7 @@ def joint_loss(
 
     asides = []
     for map_network, image_network in map(series.pair, range(len(series))):
-        before = update_maps(estimate, None if estimate.blank else MapStep(map_network))
+        before = update_maps(estimate, None if estimate.blank else MapStep(map_network)).estimate
         after = proposed(image_network, before)
         # A rejection has no gradient. So every update is kept here, and pays if its residual has risen.
         rise = (energy(after.image_residual) / energy(before.image_residual)).log()

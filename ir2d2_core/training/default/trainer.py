@@ -9,9 +9,10 @@ from typing import cast
 import numpy as np
 from torch import Tensor
 
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.image_step import ImageStep, corrected, line_search
 from ir2d2_core.methods.map_step import MapStep
-from ir2d2_core.methods.series import Estimate, update_images, update_maps
+from ir2d2_core.methods.series import update_images, update_maps
 from ir2d2_core.networks.series_networks import Architecture, SeriesNetworks
 from ir2d2_core.networks.weight_files import Networks
 from ir2d2_core.simulation.image_set import ImageSet
@@ -102,7 +103,7 @@ class DefaultTrainer(Trainer):
     ) -> Estimate:
         map_network, image_network = cast(SeriesNetworks, networks).pair(position // 2)
         if position % 2 == 0:
-            return update_maps(estimate, MapStep(map_network) if position else None)
+            return update_maps(estimate, MapStep(map_network) if position else None).estimate
 
         def from_example(before: Estimate) -> Estimate:
             """This saves running the CG steps again."""
@@ -111,7 +112,7 @@ class DefaultTrainer(Trainer):
 
         return update_images(
             estimate, from_example if example else ImageStep(image_network), always=position == 1
-        )[0]
+        ).estimate
 
 
 def _late_parts(series: SeriesNetworks) -> list[bool]:

@@ -15,6 +15,7 @@ from safetensors import safe_open
 from torch import Tensor, nn
 
 from ir2d2_core.methods import unrolled
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.paper_steps import (
     central_residual,
     image_inputs,
@@ -23,7 +24,6 @@ from ir2d2_core.methods.paper_steps import (
     updated_images,
     updated_maps,
 )
-from ir2d2_core.methods.series import Estimate
 from ir2d2_core.networks.design import Design
 from ir2d2_core.networks.diffusion import TIMES, signal_share
 from ir2d2_core.networks.paper_networks import PaperNetworks, as_planes

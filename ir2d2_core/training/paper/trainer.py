@@ -11,7 +11,8 @@ from torch import Tensor
 
 from ir2d2_core.errors import InputError
 from ir2d2_core.methods import paper_series
-from ir2d2_core.methods.series import Estimate, update_images, update_maps
+from ir2d2_core.methods.estimate import Estimate
+from ir2d2_core.methods.series import update_images, update_maps
 from ir2d2_core.networks.paper_networks import PaperNetworks
 from ir2d2_core.networks.weight_files import Networks
 from ir2d2_core.simulation.image_set import ImageSet
@@ -120,5 +121,5 @@ class PaperTrainer(Trainer):
         map_step, image_step = paper_series.steps(cast(PaperNetworks, networks), position // 2)
         always = position < 2 or not self.recipe.record.interlaced
         if position % 2:
-            return update_images(estimate, image_step, always=always)[0]
-        return update_maps(estimate, map_step, always=always)
+            return update_images(estimate, image_step, always=always).estimate
+        return update_maps(estimate, map_step, always=always).estimate

@@ -3,7 +3,7 @@ import torch
 
 from ir2d2_core.calibration.coils import coils_needed, principal_coils, whitening
 from ir2d2_core.calibration.noise_level import estimate_noise
-from ir2d2_core.physics.problem import Samples
+from ir2d2_core.physics.samples import Samples
 from tests.support.tensors import distance, phantom_data, random_complex
 
 

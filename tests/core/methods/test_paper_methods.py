@@ -8,9 +8,9 @@ from torch import nn
 
 from ir2d2_core import InputError
 from ir2d2_core.methods import solve
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.options import Options
 from ir2d2_core.methods.paper_steps import central_residual
-from ir2d2_core.methods.series import Estimate
 from ir2d2_core.networks.design import Backbone, Design
 from ir2d2_core.networks.diffusion import signal_share
 from ir2d2_core.networks.paper_networks import PaperNetworks, as_planes

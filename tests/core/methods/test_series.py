@@ -3,10 +3,11 @@ import torch
 
 from ir2d2_core.calibration.espirit import espirit_maps
 from ir2d2_core.calibration.prepare import prepare
+from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.image_step import ImageStep, line_search
 from ir2d2_core.methods.ir2d2 import steps
 from ir2d2_core.methods.map_step import MapStep
-from ir2d2_core.methods.series import Estimate, run_series, update_images
+from ir2d2_core.methods.series import run_series, update_images
 from ir2d2_core.networks.series_networks import Architecture, SeriesNetworks
 from tests.support.tensors import distance, phantom_data, phantom_start, random_complex
 
@@ -110,7 +111,7 @@ def test_each_frame_of_a_group_has_its_own_decision():
     def step(estimate):
         return Estimate(problem, better * torch.tensor([2, 1]).view(2, 1, 1), estimate.maps)
 
-    after, accepted = update_images(before, step)
-    assert accepted == [False, True]
+    after, accepted, _ = update_images(before, step)
+    assert accepted.flatten().tolist() == [False, True]
     assert torch.equal(after.images, torch.stack([before.images[0], better[1]]))
     assert distance(after.coil_residuals, problem.coil_residuals(after.images, after.maps)) < 1e-4

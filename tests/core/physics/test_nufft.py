@@ -5,8 +5,8 @@ from ir2d2_core.physics.nufft import nufft, nufft_adjoint
 from tests.support.tensors import assert_adjoint, distance, fourier_matrix, random_complex, random_points
 
 shapes = pytest.mark.parametrize("shape", [(16, 16), (15, 22), (24, 17)])
-# A tensor that needs gradients goes to torchkbnufft, any other to finufft.
-libraries = pytest.mark.parametrize("gradients", [False, True], ids=["finufft", "torchkbnufft"])
+# A tensor that needs gradients is interpolated in torch, and any other goes to finufft.
+libraries = pytest.mark.parametrize("gradients", [False, True], ids=["finufft", "torch"])
 
 
 @shapes
@@ -48,7 +48,7 @@ def test_gradient_is_the_adjoint():
     assert distance(images.grad, nufft_adjoint(samples.detach(), points, (12, 12))) < 1e-3
 
 
-def test_torchkbnufft_follows_the_device_of_its_input():
+def test_the_interpolation_follows_the_device_of_its_input():
     points, images = random_points(50, (12, 12)), random_complex(1, 12, 12).requires_grad_()
     expected = nufft(images, points).detach()
     with torch.device("meta"):

@@ -3,9 +3,12 @@ import torch
 
 from ir2d2_core.physics.conjugate_gradient import conjugate_gradient
 from ir2d2_core.physics.grids import crop
+from ir2d2_core.physics.normal import Regridding
 from ir2d2_core.physics.pixelwise import combine, normalise
-from ir2d2_core.physics.problem import Problem, Samples, coarse, map_residual
+from ir2d2_core.physics.problem import Problem, coarse, map_residual
+from ir2d2_core.physics.samples import Samples
 from ir2d2_core.physics.toeplitz import Toeplitz
+from tests.support.gpu import StandIns
 from tests.support.tensors import assert_adjoint, distance, fourier_matrix, random_complex, random_points
 
 
@@ -33,16 +36,46 @@ class Dense:
 
 
 @pytest.fixture(params=[(16, 16), (13, 21)])
-def dense(request):
-    return Dense(request.param)
+def shape(request):
+    return request.param
 
 
-@pytest.mark.parametrize("batch", [(1, 2), (2, 3)], ids=["as on a CPU", "as on a GPU"])
-def test_toeplitz_product_equals_the_direct_sums(dense, monkeypatch, batch):
-    monkeypatch.setattr(Toeplitz, "_batch", lambda *_: batch)
-    assert (
-        distance(dense.problem.normal(dense.coil_images), dense.back(dense.forward(dense.coil_images))) < 5e-4
-    )
+@pytest.fixture(params=[Toeplitz, Regridding])
+def dense(request, shape, monkeypatch):
+    monkeypatch.setattr("ir2d2_core.physics.problem.is_sparse", lambda *_: request.param is Regridding)
+    monkeypatch.setattr("ir2d2_core.physics.problem._TAPS", 7)
+    result = Dense(shape)
+    assert isinstance(result.problem.normal, request.param)
+    return result
+
+
+def test_the_normal_operator_equals_the_direct_sums_on_any_device(dense):
+    expected = dense.back(dense.forward(dense.coil_images))
+    assert distance(dense.problem.normal(dense.coil_images), expected) < 5e-4
+    assert distance(dense.problem.frame(1).normal(dense.coil_images[1:]), expected[1:]) < 5e-4
+    with StandIns():
+        on_gpu = dense.problem.to(torch.device("cuda")).normal(dense.coil_images.to("cuda")).cpu()
+    assert distance(on_gpu, expected) < 5e-4
+
+
+def test_the_point_spread_and_its_peak_equal_the_direct_sums(dense, shape):
+    impulse = torch.zeros_like(dense.coil_images[:, :1])
+    impulse[..., shape[0] // 2, shape[1] // 2] = 1
+    expected = dense.back(dense.forward(impulse))[:, 0]
+    assert distance(dense.problem.normal.spread(shape), expected) < 5e-4
+    assert distance(dense.problem.coverage, expected.abs().amax((1, 2), keepdim=True)) < 5e-4
+
+
+def test_frames_with_few_and_unequal_samples_are_gridded_to_a_thousandth_or_two():
+    shape = (40, 48)
+    frames = [
+        Samples(random_complex(2, count), random_points(count, shape), torch.linspace(0.2, 1, count))
+        for count in (300, 170)
+    ]
+    problem = Problem.from_samples(frames, shape)
+    assert isinstance(problem.normal, Regridding)
+    for gridded, (values, points, weights) in zip(problem.back_projections, frames, strict=True):
+        assert distance(gridded.flatten(1), values * weights @ fourier_matrix(points, shape).conj()) < 3e-3
 
 
 def test_a_confined_frame_neither_sees_nor_changes_what_lies_beyond_it(dense):
@@ -67,7 +100,7 @@ def test_normal_operators_are_their_own_adjoints(dense):
     assert_adjoint(sense, sense, dense.images, random_complex(*dense.images.shape))
 
 
-def test_the_toeplitz_product_has_the_gradient_of_the_direct_sums(dense):
+def test_the_normal_operator_has_the_gradient_of_the_direct_sums(dense):
     images, probe = dense.coil_images.requires_grad_(), random_complex(*dense.coil_images.shape)
     ours, direct = (
         torch.autograd.grad((each - probe).abs().square().sum(), images)[0]

@@ -3,7 +3,8 @@ import pytest
 import torch
 
 from ir2d2_core.physics.conjugate_gradient import conjugate_gradient
-from ir2d2_core.physics.problem import Problem, Samples
+from ir2d2_core.physics.problem import Problem
+from ir2d2_core.physics.samples import Samples
 from ir2d2_core.physics.sharing import TemporalFilter, local_covariance, pooled_coil_images, similar_frames
 from tests.support.tensors import distance, fourier_matrix, random_complex
 
