@@ -5,13 +5,27 @@ TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test lint install
+.PHONY: demo test test-oldest lint manual install
 
 demo: install
 	$(BIN)/ir2d2 demo
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
+
+# The same on Python 3.10, with every dependency at the lowest version that pyproject.toml allows.
+test-oldest: $(VENV)/.oldest
+	$(VENV)-oldest/bin/python -m pytest --numprocesses auto --maxprocesses 4
+
+$(VENV)/.oldest: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) uv
+	$(BIN)/uv venv --clear --python 3.10 $(VENV)-oldest
+	$(BIN)/uv pip install --python $(VENV)-oldest --resolution lowest-direct --editable ".[test]"
+	touch $@
+
+manual: $(VENV)/.manual
+	$(BIN)/mkdocs build --strict
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -38,6 +52,6 @@ $(VENV)/.installed: $(VENV)/.torch pyproject.toml
 	$(PIP) --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.installed
+$(VENV)/.test $(VENV)/.lint $(VENV)/.manual: $(VENV)/.%: $(VENV)/.installed
 	$(PIP) --editable ".[$*]"
 	touch $@

@@ -16,25 +16,29 @@ import psutil
 
 from gadget.mrd.wire import Id, Text
 from tests.support.serving import Peer, ask, assert_same_images, reference, server_process
-from tests.support.streams import by_name, by_text, radial_scan, stream
+from tests.support.streams import by_name, by_text, radial_scan, small_cine, stream
 
 MAX_GROWTH_MIB = 16
 SLICES = 4
 
 
 def clients_at_once(port, count, method):
-    """Each client has data of its own, and none ends its scan before all have had a first image."""
-    scans = [radial_scan(SLICES, gain=1 + number / 7) for number in range(count)]
+    """Each has slices or a cine of its own, and none ends its scan before all have had a first image."""
+    scans = [
+        small_cine(seed=number) if number % 2 else radial_scan(SLICES, gain=1 + number / 7)
+        for number in range(count)
+    ]
     expected = [reference(*scan, method) for scan in scans]
     all_served = threading.Barrier(count, timeout=600)
 
     def client(scan):
         header, readouts = scan
+        opening = 20 if readouts[-1].idx.slice else len(readouts)  # A cine comes back only when it is whole.
         with Peer.to(port) as peer:
-            peer.send(stream(by_name("ir2d2"), header, *readouts[:20], close=False))
+            peer.send(stream(by_name("ir2d2"), header, *readouts[:opening], close=False))
             first = peer.next_image()
             all_served.wait()
-            peer.send(stream(*readouts[20:]))
+            peer.send(stream(*readouts[opening:]))
             return [first, *peer.rest().images]
 
     began = time.perf_counter()
@@ -42,19 +46,30 @@ def clients_at_once(port, count, method):
         for images, wanted in zip(pool.map(client, scans), expected, strict=True):
             assert_same_images(images, wanted)
     seconds = time.perf_counter() - began
-    print(f"{count} clients at once, {SLICES} frames each: all images right, {seconds:.1f} s")
+    print(f"{count} clients at once, half of them with a cine: all images right, {seconds:.1f} s")
 
 
 def sessions_in_a_row(port, count, method, server):
-    """Half of the sessions are whole scans; the others break off, send garbage, fail or only ask."""
+    """Half are whole scans, some of them movies. The others break off, send garbage, fail or only ask."""
     header, readouts = radial_scan()
     expected = reference(header, readouts, method)
     scan = stream(by_name("ir2d2"), header, *readouts)
     from_gadgetron = stream(by_text("<configuration/>"), header, *readouts)
 
+    cine = small_cine()
+    movie, live = (stream(by_name(name), cine[0], *cine[1]) for name in ("ir2d2", "realtime"))
+    expected_movie = reference(*cine, method)
+
     def session(number):
         kind = number % 8
-        if kind < 4:
+        if number % 40 == 3:
+            assert_same_images(ask(port, movie).images, expected_movie)
+        elif number % 40 == 11:
+            assert len(ask(port, live).images) == len(expected_movie)
+        elif number % 40 == 20:
+            with Peer.to(port) as peer:
+                peer.send(movie[: len(movie) * 3 // 4])
+        elif kind < 4:
             assert_same_images(ask(port, from_gadgetron if kind == 0 else scan).images, expected)
         elif kind == 4:
             with Peer.to(port) as peer:

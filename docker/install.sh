@@ -1,6 +1,7 @@
 #!/bin/sh
 # Usage: install.sh PYTHON
-# Installs this checkout for PYTHON. TORCH_INDEX, if not empty, is the index that torch comes from.
+# Installs this checkout for PYTHON. TORCH_INDEX, if not empty, is the index that torch comes from,
+# and TORCH may name its version.
 set -eu
 python=$1
 source=$(dirname "$0")/..
@@ -9,6 +10,6 @@ source=$(dirname "$0")/..
 pins=$(mktemp)
 "$python" -m pip list --format=freeze | grep -iE '^(numpy|scipy|ismrmrd|xsdata|h5py|gadgetron)==' >"$pins" || true
 
-"$python" -m pip install --no-cache-dir ${TORCH_INDEX:+--index-url "$TORCH_INDEX"} torch
+"$python" -m pip install --no-cache-dir ${TORCH_INDEX:+--index-url "$TORCH_INDEX"} --constraint "$pins" "${TORCH:-torch}"
 "$python" -m pip install --no-cache-dir --constraint "$pins" "$source"
 rm "$pins"

@@ -2,6 +2,10 @@
 # Usage: start-fire.sh [LOG_FILE]
 # For FIRE, which starts the server in a chroot and so without the image's PATH and command.
 if [ $# -gt 0 ]; then
+    mkdir -p "$(dirname "$1")"
     exec >>"$1" 2>&1
 fi
-exec /opt/ir2d2/bin/ir2d2 serve --config inline
+# The chroot is small, so large temporary files go to the folder that FIRE shares.
+export TMPDIR=/tmp/share
+# The scanner connects to this computer's own address. FIRE knows a running server by the word python3.
+exec /opt/ir2d2/bin/python3 -m gadget.cli serve --config inline --host 0.0.0.0

@@ -1,12 +1,14 @@
 """What can be checked of the containers without a Docker engine."""
 
 import base64
+import configparser
 import json
 import os
 import re
 import socket
 import subprocess
 import sys
+import zipfile
 from importlib.metadata import version
 from pathlib import Path
 
@@ -50,6 +52,72 @@ def test_the_build_script_labels_the_image_for_openrecon(tmp_path, target):
     assert name == "com.siemens-healthineers.magneticresonance.openrecon.metadata:1.1.0"
     assert json.loads(base64.b64decode(value)) == METADATA
     assert f" AS {words[words.index('--target') + 1]}\n" in (ROOT / words[words.index("-f") + 1]).read_text()
+
+
+# It answers as an engine would, and runs the leaflet's script for real.
+ENGINE = """#!{python}
+import os, pathlib, sys
+words = sys.argv[1:]
+print(*words, file=open({log!r}, "a"))
+if words[0] == "version":
+    print("{engine}")
+elif words[0] == "run":
+    os.execv(sys.executable, [sys.executable, "docker/leaflet.py", words[-1]])
+elif words[0] == "save":
+    pathlib.Path(words[2]).write_text("image")
+elif "--output" in words:
+    pathlib.Path(words[words.index("--output") + 1].partition("dest=")[2], "chroot.img").write_text("ext3")
+"""
+
+
+def packaged(folder, kind, engine="24.0.9"):
+    """The finished command, the files that it made, and what it asked of Docker."""
+    (folder / "docker").write_text(
+        ENGINE.format(python=sys.executable, log=str(folder / "log"), engine=engine)
+    )
+    (folder / "docker").chmod(0o755)
+    done = subprocess.run(
+        [sys.executable, ROOT / "docker/package.py", kind],
+        cwd=folder,
+        env=os.environ | {"PATH": str(folder)},
+        capture_output=True,
+        text=True,
+    )
+    return done, sorted((folder / "dist").iterdir()), (folder / "log").read_text()
+
+
+def stage(name):
+    return (ROOT / "docker/Dockerfile").read_text().partition(f" AS {name}\n")[2].partition("\nFROM")[0]
+
+
+def test_the_openrecon_package_has_the_required_names_user_and_cuda(tmp_path):
+    _, (path,), asked = packaged(tmp_path, "openrecon")
+    stem = f"OpenRecon_ir2d2_iR2D2_V{version('ir2d2')}"
+    with zipfile.ZipFile(path) as package:
+        assert [path.name, *package.namelist()] == [f"{stem}.{suffix}" for suffix in ("zip", "tar", "pdf")]
+        assert package.read(f"{stem}.pdf").startswith(b"%PDF")
+    assert json.loads(base64.b64decode(re.search(r"metadata:1.1.0=(\S+)", asked)[1])) == METADATA
+    assert (
+        "--target scanner" in asked
+        and "/cu118" in asked
+        and f"-t openrecon_ir2d2_ir2d2:v{version('ir2d2')}" in asked
+    )
+    assert "USER" not in stage("base") + stage("scanner") and '"inline"' in stage("scanner")
+    assert "USER 1000" in stage("cpu") and "USER 1000" in stage("cuda")
+
+
+def test_an_engine_whose_images_openrecon_cannot_load_is_refused(tmp_path):
+    done, made, _ = packaged(tmp_path, "openrecon", engine="28.2.2")
+    assert done.returncode == 1 and "24 or older" in done.stderr and not made
+
+
+def test_the_fire_package_names_its_own_image_and_a_word_of_its_command(tmp_path):
+    _, (image, lines), _ = packaged(tmp_path, "fire")
+    ini = configparser.ConfigParser()
+    ini.read(lines)
+    command = (ROOT / "docker/start-fire.sh").read_text().splitlines()[-1]
+    assert ini["chroot"]["chroot_image_name"] == image.name and ini["OpenRecon"].getint("port") == PORT
+    assert ini["chroot"]["chroot_search_string"] in command and "--host 0.0.0.0" in command
 
 
 def test_the_health_check_tells_a_server_from_none():

@@ -20,6 +20,7 @@ from gadget.server.listener import Server
 from gadget.server.retention import Retention
 from gadget.server.service import Service
 from gadget.settings import load_settings
+from ir2d2_core.errors import InputError
 from ir2d2_core.tensor_files import save_tensors
 from tests.support.movies import frame, movie
 from tests.support.scans import base_scan, read_images, run_scan
@@ -63,6 +64,13 @@ def test_no_export_leaves_a_partial_file(tmp_path, capsys, file_limit, name):
     assert all(line.startswith(("Assuming", "Warning")) for line in before)
     assert status == 1 and "Unexpected" not in said
     assert sorted(path.name for path in tmp_path.iterdir()) == ["images.h5", "in.h5"]
+
+
+def test_readouts_that_cannot_spill_to_disk_are_an_error_that_names_the_remedy(monkeypatch, file_limit):
+    monkeypatch.setattr("gadget.limits.MEMORY_BYTES", 10_000)
+    file_limit(20_000)
+    with pytest.raises(InputError, match=r"cannot wait in the temporary folder.*TMPDIR"):
+        run_scan(SCAN, QUICK)
 
 
 def test_a_checkpoint_that_cannot_be_written_leaves_the_one_before(tmp_path, file_limit):

@@ -2,14 +2,18 @@
 
 import io
 import struct
+import tempfile
 from pathlib import Path
 
 import ismrmrd
 import numpy as np
 
 from gadget.mrd.files import RawFile
+from gadget.mrd.synthetic import write_group
 from gadget.mrd.wire import CLOSE, Id, Text, encode, read_messages
+from ir2d2_core.simulation.groups import protocol_group, protocol_movie, source_for
 
+CINE_FRAMES = 6
 CAPTURES = Path(__file__).parents[1] / "captures"
 
 
@@ -61,6 +65,19 @@ def radial_scan(slices=1, gain=1.0):
                 readouts.append(readout)
             readouts[-1].set_flag(ismrmrd.ACQ_LAST_IN_SLICE)
         return Text(Id.HEADER, file.header_xml.encode()), readouts
+
+
+def small_cine(seed=0):
+    """The header message and readouts of a drawn cine: 32², with 4 coils and 8 spokes a frame."""
+    rng = np.random.default_rng(seed)
+    movie = protocol_movie("cine", source_for("cine", None, rng), rng, 32, CINE_FRAMES)
+    group = protocol_group(movie.images, rng, spokes=8, coils=4)
+    with tempfile.TemporaryDirectory() as folder:
+        write_group(
+            path := Path(folder, "cine.h5"), group.kspace.numpy()[None], group.trajectory.numpy(), 32, "phase"
+        )
+        with RawFile(path) as file:
+            return Text(Id.HEADER, file.header_xml.encode()), list(file.acquisitions())
 
 
 def with_elements(header, before, xml):

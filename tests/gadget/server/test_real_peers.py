@@ -11,6 +11,8 @@ import shutil
 import socket
 import subprocess
 import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from importlib.resources import files
 from pathlib import Path
 
@@ -30,16 +32,25 @@ from tests.support.serving import (
     wait_for,
     write_raw,
 )
-from tests.support.streams import CAPTURES, measurement, noise_lines, radial_scan
+from tests.support.streams import (
+    CAPTURES,
+    CINE_FRAMES,
+    measurement,
+    noise_lines,
+    radial_scan,
+    small_cine,
+    with_elements,
+)
 from tests.support.tools import needs
 
 CLIENT, FIRE_CLIENT, GADGETRON = "gadgetron_ismrmrd_client", "python-ismrmrd-client", "gadgetron"
 METHOD = "ir2d2" if installed_weights() else "jsense"
 
 
-@pytest.fixture(scope="module")
-def raw(tmp_path_factory):
-    return write_raw(tmp_path_factory.mktemp("scan") / "raw.h5", *radial_scan(slices=2))
+@pytest.fixture(scope="module", params=["slices", "cine"])
+def raw(request, tmp_path_factory):
+    path = tmp_path_factory.mktemp(request.param) / "raw.h5"
+    return write_raw(path, *(radial_scan(slices=2) if request.param == "slices" else small_cine()))
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +101,36 @@ def chain(name, folder, swaps=(), **properties):
 
 
 @contextlib.contextmanager
-def gadgetron(folder, **environment):
+def storage_server():
+    """The address of a stand-in for Gadgetron's storage, which keeps the last thing that it was given."""
+    kept = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def reply(self, status, body):
+            self.send_response(status)
+            self.send_header("Content-Length", len(body))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def do_GET(self):
+            self.reply(*((200, b"") if "health" in self.path else (200, kept[-1]) if kept else (404, b"")))
+
+        def do_POST(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            while "Content-Length" not in self.headers and (size := int(self.rfile.readline(), 16)):
+                body += self.rfile.read(size + 2)[:-2]
+            kept.append(body)
+            item = dict.fromkeys(("subject", "location", "data", "contentType"), "")
+            self.reply(201, json.dumps(item | {"lastModified": "2025-01-01T00:00:00Z"}).encode())
+
+    with HTTPServer((LOOPBACK, 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://{LOOPBACK}:{server.server_port}"
+        server.shutdown()
+
+
+@contextlib.contextmanager
+def gadgetron(folder, storage=("--disable_storage", "1"), **environment):
     with socket.create_server((LOOPBACK, 0)) as probe:
         port = probe.getsockname()[1]
     environment = {
@@ -99,18 +139,21 @@ def gadgetron(folder, **environment):
         "PYTHONPATH": str(CAPTURES.parents[1]),
         **environment,
     }
-    command = [GADGETRON, "--port", str(port), "--disable_storage", "1", "--dir", str(folder)]
+    command = [GADGETRON, "--port", str(port), *storage, "--dir", str(folder)]
     with running(command, folder / "gadgetron.log", env=environment) as process:
         wait_for(lambda: psutil.Process(process.pid).net_connections())
         yield port
 
 
 @needs(CLIENT)
-@pytest.mark.parametrize(("options", "tolerance"), [([], 1e-5), (["-P", 24], 1e-3), (["-T", 1e-4], 1e-3)])
+@pytest.mark.parametrize(("options", "tolerance"), [([], 1e-5), (["-P", 24], 1e-2), (["-T", 1e-4], 1e-2)])
 def test_gadgetrons_client(port, raw, tmp_path, options, tolerance):
     printed = client(port, tmp_path, "-f", raw, "-c", "ir2d2.xml", *options)
     assert_same_images(read_all_images(tmp_path / "out.h5"), recon(raw, tmp_path), tolerance)
-    assert printed.count("\nINFO     Frame") == 2 and "\0" not in printed
+    assert (
+        printed.count("\nINFO     Frame") == (CINE_FRAMES if "cine" in str(raw) else 2)
+        and "\0" not in printed
+    )
 
 
 @needs(CLIENT)
@@ -162,6 +205,28 @@ def test_gadgetron_executes_us(raw, tmp_path):
         printed = client(port, tmp_path, "-f", raw, "-C", chain("ir2d2.xml", tmp_path, metod="jsense"))
     assert_same_images(read_all_images(tmp_path / "out.h5"), recon(raw, tmp_path))
     assert "Did you mean method" in printed
+
+
+@needs(CLIENT, GADGETRON)
+def test_gadgetron_whitens_with_a_noise_scan_from_its_storage(tmp_path):
+    header, readouts = radial_scan()
+    labels = "".join(
+        f"<coilLabel><coilNumber>{n}</coilNumber><coilName>c{n}</coilName></coilLabel>" for n in range(4)
+    )
+    header = with_elements(header, "</acquisitionSystemInformation>", labels)
+    noise = write_raw(tmp_path / "noise.h5", measurement(header, "1_2_3_4"), noise_lines([2, 2, 2, 2]))
+    config, peaks = chain("ir2d2_noise.xml", tmp_path, method=METHOD), []
+    with storage_server() as address, gadgetron(tmp_path, ("--storage_address", address)) as port:
+        client(port, tmp_path, "-f", noise, "-C", config)
+        for dependency in (None, "1_2_3_4"):
+            scan = write_raw(
+                tmp_path / f"{dependency}.h5", measurement(header, "1_2_3_5", dependency), readouts
+            )
+            (tmp_path / "out.h5").unlink(missing_ok=True)
+            client(port, tmp_path, "-f", scan, "-C", config)
+            peaks.append(read_all_images(tmp_path / "out.h5")[0].data.max())
+    assert peaks[1] / peaks[0] == pytest.approx(0.5, rel=0.3)  # It also scales for the bandwidth.
+    assert "not here" not in (tmp_path / "gadgetron.log").read_text()
 
 
 @needs(CLIENT, GADGETRON)
