@@ -15,7 +15,7 @@ from gadget.devices import DEVICES
 from gadget.events import Diagnostics, Event, FrameImages, Notice
 from gadget.mrd.findings import Findings, Source
 from gadget.mrd.frames.groups import Frame, Group
-from gadget.mrd.images import COMPLEX_SERIES, MAGNITUDE_SERIES, MAPS_SERIES, make_image
+from gadget.mrd.images import COMPLEX_SERIES, MAGNITUDE_SERIES, MAPS_SERIES, UNCERTAINTY_SERIES, make_image
 from gadget.provenance import program_version
 from gadget.settings import Settings
 from gadget.text import counted
@@ -41,7 +41,8 @@ class Solved:
 
 def core_options(settings: Settings) -> dict[str, Any]:
     names = ("method", "weights", "device", "iterations", "virtual_coils", "extent", "initial_maps")
-    return {name: getattr(settings, name) for name in (*names, "update_conditions", "denoise")}
+    options = {name: getattr(settings, name) for name in (*names, "update_conditions", "denoise")}
+    return options | {"uncertainty": settings.output.uncertainty}
 
 
 def solve(group: Group, settings: Settings, previous: Reconstruction | None, explain: bool) -> Solved:
@@ -125,15 +126,17 @@ def _on_host(results: list[Reconstruction]) -> list[Reconstruction]:
 
 
 def _gridded(group: Group, settings: Settings) -> list[Reconstruction]:
-    """ESPIRiT's maps, and on them the image that ramp weights give."""
+    """For the frames that a report explains: ESPIRiT's maps, and the image that ramp weights give."""
     import torch
 
     from ir2d2_core.physics.ramp import ramp_gridding
 
-    results = _on_host(_reconstruct(group, settings, method="gridding", weights=None, iterations=None))
+    shown = replace(group, frames=[each for each in group.frames if each.number <= limits.FRAMES_EXPLAINED])
+    plain: dict[str, Any] = {"method": "gridding", "weights": None, "iterations": None, "uncertainty": False}
+    results = _on_host(_reconstruct(shown, settings, **plain))
     arrays = (
         (torch.as_tensor(each.kspace, dtype=torch.complex64), torch.as_tensor(each.trajectory).float())
-        for each in group.frames
+        for each in shown.frames
     )
     return [
         replace(each, image=ramp_gridding(*data, each.maps))
@@ -149,13 +152,16 @@ def events_of(solved: Solved, settings: Settings) -> Iterator[Event]:
             "warning",
             f"Frame {solved.group.frames[0].number} has no gridding for the report: {solved.gridded}",
         )
-    for place, (frame, result) in enumerate(zip(solved.group.frames, solved.results, strict=True)):
+    gridded = iter(solved.gridded if isinstance(solved.gridded, list) else ())
+    for frame, result in zip(solved.group.frames, solved.results, strict=True):
         image = result.image.numpy()[None]
         series = {MAGNITUDE_SERIES: np.abs(image)}
         if settings.output.maps:
             series[MAPS_SERIES] = result.maps.numpy().copy()
         if settings.output.complex:
             series[COMPLEX_SERIES] = image
+        if result.uncertainty is not None:
+            series[UNCERTAINTY_SERIES] = result.uncertainty.cpu().numpy()[None]
         own = _findings(result, settings)
         findings = Findings(frame.findings.facts | own.facts, frame.findings.warnings + own.warnings)
         images = [
@@ -164,7 +170,7 @@ def events_of(solved: Solved, settings: Settings) -> Iterator[Event]:
         yield from (Notice("warning", f"Frame {frame.number}: {text}") for text in own.warnings)
         is_explained = frame.number <= limits.FRAMES_EXPLAINED
         diagnostics = (
-            _diagnostics(frame, result, solved.gridded[place])
+            _diagnostics(frame, result, next(gridded))
             if is_explained and isinstance(solved.gridded, list)
             else None
         )

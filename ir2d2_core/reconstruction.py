@@ -42,6 +42,7 @@ def reconstruct(
     keep_iterates: bool = False,
     maps: Any = None,
     denoise: float = 1.0,
+    uncertainty: bool = False,
 ) -> Reconstruction:
     """Reconstruct one 2D frame and its coil maps.
 
@@ -72,6 +73,7 @@ def reconstruct(
             masked, and of any scale. The image's phase is then relative to theirs.
         denoise: from 0 to 1. At 0, all that was measured is put back, noise included, and the networks only
             fill in the rest. Methods without networks ignore it.
+        uncertainty: also return each pixel's expected error, which takes four times as long.
 
     Raises:
         InputError: an argument cannot be used.
@@ -90,6 +92,7 @@ def reconstruct(
         update_conditions=update_conditions,
         keep_iterates=keep_iterates,
         denoise=denoise,
+        uncertainty=uncertainty,
         previous=_if_fitting(previous, frame, shape),
         **_arrays(frame, shape, noise_covariance, calibration, maps),
     )
@@ -116,6 +119,7 @@ def reconstruct_frames(
     keep_iterates: bool = False,
     maps: Any = None,
     denoise: float = 1.0,
+    uncertainty: bool = False,
     previous: Reconstruction | None = None,
 ) -> GroupReconstruction:
     """Reconstruct the frames of one slice, such as a movie or a train of echoes, with one calibration.
@@ -149,6 +153,7 @@ def reconstruct_frames(
         update_conditions=update_conditions,
         keep_iterates=keep_iterates,
         denoise=denoise,
+        uncertainty=uncertainty,
         joint=joint,
         **_arrays(frames[0], shape, noise_covariance, calibration, maps),
     )

@@ -55,6 +55,8 @@ class Reconstruction:
     """What the image saw of other frames: `auto` for all, `causal` for the earlier ones, `maps` or `off`."""
     _carried: Carried = field(default=Carried(), repr=False)
     _is_stranger: bool = field(default=False, repr=False)
+    uncertainty: Tensor | None = None
+    """(y, x), float32, the expected error of the magnitude, if it was asked for and the networks ran."""
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def write(job: Job) -> None:
     peak = max(float(frame.magnitude().max()) for frame in job.frames) or 1.0
     white = white_level(frame.magnitude() for frame in job.frames)
     if len(job.frames) > 1:
-        for tail in ("", "_phase")[: 1 + job.has_phase]:
+        for tail in ["", *["_phase"] * job.has_phase, *["_uncertainty"] * job.has_uncertainty]:
             job.path(tail).mkdir()
     if job.maps:
         job.path("_maps").mkdir()
@@ -61,6 +61,11 @@ def write(job: Job) -> None:
                 writer.save(job.path(), _Picture(title, plane.frame.magnitude(), 0, peak, white), plane, time)
                 if job.has_phase:
                     writer.save(job.path("_phase"), _phase(title, plane.frame.complex_image()), plane, time)
+                if job.has_uncertainty:
+                    errors = _Picture(
+                        f"{title} uncertainty", plane.frame.uncertainty(), 0, peak / 4, white / 8
+                    )
+                    writer.save(job.path("_uncertainty"), errors, plane, time)
                 for picture in _map_pictures(title, plane.frame.maps()) if job.maps else ():
                     writer.save(job.path("_maps"), picture, plane, time)
 

@@ -44,6 +44,11 @@ class Job:
         """Whether the result holds the phase of every frame."""
         return all(frame.has_phase for frame in self.frames)
 
+    @property
+    def has_uncertainty(self) -> bool:
+        """Whether it holds every frame's expected error."""
+        return all(frame.has_uncertainty for frame in self.frames)
+
     @cached_property
     def provenance(self) -> str:
         """The program's version, the method and the weights, on one line."""

@@ -36,6 +36,8 @@ def write(job: Job) -> None:
         _write_volume(job, tail, volume, lambda frame: frame.magnitude()[None])
         if job.has_phase:
             _write_volume(job, f"{tail}_phase", volume, lambda frame: np.angle(frame.complex_image())[None])
+        if job.has_uncertainty:
+            _write_volume(job, f"{tail}_uncertainty", volume, lambda frame: frame.uncertainty()[None])
         if job.maps:
             _write_volume(job, f"{tail}_maps", volume, Frame.maps)
 

@@ -8,9 +8,16 @@ import numpy as np
 from gadget.mrd.header import Header
 from gadget.provenance import stored, title_of
 
-MAGNITUDE, MAP_MAGNITUDE, PHASE, MAP_PHASE = 1, 2, 3, 4
-_SUFFIXES = {MAGNITUDE: "", MAP_MAGNITUDE: "_maps", PHASE: "_phase", MAP_PHASE: "_maps_phase"}
+MAGNITUDE, MAP_MAGNITUDE, PHASE, MAP_PHASE, UNCERTAINTY = 1, 2, 3, 4, 5
+_SUFFIXES = {
+    MAGNITUDE: "",
+    MAP_MAGNITUDE: "_maps",
+    PHASE: "_phase",
+    MAP_PHASE: "_maps_phase",
+    UNCERTAINTY: "_uncertainty",
+}
 _DEFAULT_BITS = 12
+_UNCERTAINTY_GAIN = 8
 _LAST_INDEX = 0xFFFF
 
 
@@ -33,7 +40,7 @@ class ScannerStyle:
         """Turn one frame's magnitude, maps and optional complex image (series 1, 2, 3) into scanner series.
 
         Out come the magnitude (1), a magnitude (2) and a phase (4) image for each coil's map, and the
-        phase of the complex image (3) if there is one; each is (1, 1, y, x).
+        phase of the complex image (3) and the uncertainty (5) if they are there; each is (1, 1, y, x).
         """
         series = {image.image_series_index: image for image in images}
         converted = [self._magnitude(series[MAGNITUDE])]
@@ -41,6 +48,10 @@ class ScannerStyle:
             converted.append(self._phase(series[PHASE], series[PHASE].data, PHASE))
         if MAP_MAGNITUDE in series:
             converted += self._maps(series[MAP_MAGNITUDE])
+        if UNCERTAINTY in series:
+            pixels = series[UNCERTAINTY].data * (self._gain * _UNCERTAINTY_GAIN)
+            converted.append(self._image(series[UNCERTAINTY], pixels, UNCERTAINTY, self._window))
+            converted[-1].meta.update(RescaleSlope=str(1 / _UNCERTAINTY_GAIN), RescaleIntercept="0")
         return converted
 
     def _magnitude(self, source: ismrmrd.Image) -> ismrmrd.Image:

@@ -172,6 +172,10 @@ class GatingSettings(_Section):
 class OutputSettings(_Section):
     maps: bool = Field(default=True, description="Write the sensitivity maps. They take most of the file.")
     complex: bool = Field(default=False, description="Write the complex image.")
+    uncertainty: bool = Field(
+        default=False,
+        description="Write each pixel's expected error. The scan then takes four times as long.",
+    )
     patient: bool = Field(
         default=True, description="`false` leaves the patient, the study and the site out of a result."
     )
@@ -262,6 +266,12 @@ class Settings(_Section):
     def _one_way_to_cut(self) -> "Settings":
         if self.spokes_per_frame and self.gating.signal != "off":
             raise ValueError("spokes_per_frame and gating.signal both cut the scan; leave one of them unset")
+        return self
+
+    @model_validator(mode="after")
+    def _uncertainty_is_known(self) -> "Settings":
+        if self.output.uncertainty and (self.method != "ir2d2" or self.is_live):
+            raise ValueError("output.uncertainty needs method=ir2d2, and neither warm_start nor joint=causal")
         return self
 
     @field_validator("user_counters", mode="before")

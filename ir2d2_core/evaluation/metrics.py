@@ -38,3 +38,12 @@ def map_error(maps: Tensor, true_maps: Tensor, truth: Tensor) -> float:
     """
     aligned = true_maps * unit_phase(combine(true_maps, maps))
     return float(((power(maps - aligned).sum(0) * power(truth)).sum() / power(truth).sum()).sqrt())
+
+
+def error_ranking(predicted: Tensor, error: Tensor) -> float:
+    """Spearman's correlation of a map (y, x) with the local mean square of an error (y, x): 1 at best."""
+    from scipy.ndimage import gaussian_filter
+    from scipy.stats import spearmanr
+
+    local = gaussian_filter(error.square().numpy(force=True), 2)
+    return float(spearmanr(predicted.numpy(force=True).ravel(), local.ravel())[0])

@@ -37,6 +37,7 @@ class Choices:
     joint: str = "maps"
     cyclic: bool = False
     denoise: float = 1.0
+    uncertainty: bool = False
     device: torch.device = HOST
 
     def __post_init__(self) -> None:
@@ -47,6 +48,11 @@ class Choices:
         arguments.check_count("virtual_coils", self.virtual_coils)
         if not 0 <= self.denoise <= 1:
             raise InputError(f"denoise is {self.denoise!r}. Give a number from 0 to 1.")
+        if self.uncertainty and (self.method != DEFAULT_METHOD or self.joint == "causal" or self.previous):
+            raise InputError(
+                f"The uncertainty is known only for the method {DEFAULT_METHOD}, and not for frames that "
+                "start from earlier ones. Leave it off, or change the method, joint or previous."
+            )
         if self.extent is not None and not 1 <= self.extent <= _WIDEST_EXTENT:
             raise InputError(
                 f"extent is {self.extent!r}. Give 1 to {_WIDEST_EXTENT} FOVs, or leave it unset."

@@ -22,6 +22,7 @@ from ir2d2_core.methods.image_step import left_in_the_data
 from ir2d2_core.methods.options import Options
 from ir2d2_core.methods.series import Histories
 from ir2d2_core.methods.strangers import FEWEST_FRAMES, strangers_among
+from ir2d2_core.methods.uncertainty import expected_error
 from ir2d2_core.networks.series_networks import SeriesNetworks
 from ir2d2_core.networks.weight_files import Networks
 from ir2d2_core.physics.grids import Shape, crop, shape_of
@@ -45,6 +46,8 @@ class _Solution:
     joint: str
     iterates: Tensor | None
     """(frames, iterations, y, x), in the data's units."""
+    errors: Tensor | None
+    """(frames, y, x), expected, in the problem's units."""
 
 
 def solve_together(
@@ -95,9 +98,14 @@ def _solved(
         fit_maps=start.blank or choices.fits_maps,
         cyclic=choices.cyclic,
     )
+
+    def again(other: Estimate) -> Estimate:
+        return methods.solve(choices.method, networks, other, replace(options, observe=None))[0]
+
     fallback = None
     try:
         estimate, histories = methods.solve(choices.method, networks, start, options)
+        errors = expected_error(start, estimate, again) if choices.uncertainty else None
     except FAILURES as error:
         if len(start.images) > 1:
             raise
@@ -107,9 +115,13 @@ def _solved(
                 f"{choices.method} failed: {fallback}. Try a smaller matrix or device=cpu."
             ) from error
     if fallback:  # Outside the handler, so that the memory which the traceback holds is free again.
-        instead = replace(choices, method=FALLBACK_METHOD, iterations=None, update_conditions=True)
+        instead = replace(
+            choices, method=FALLBACK_METHOD, iterations=None, update_conditions=True, uncertainty=False
+        )
         return replace(_solved(prepared, start, None, "off", matrix, instead), fallback=fallback)
-    return _Solution(estimate, histories, networks, None, joint, torch.stack(seen, dim=1) if seen else None)
+    return _Solution(
+        estimate, histories, networks, None, joint, torch.stack(seen, dim=1) if seen else None, errors
+    )
 
 
 def _results(
@@ -128,6 +140,9 @@ def _results(
     if choices.denoise < 1 and solution.networks is not None:
         restored = estimate.images + (1 - choices.denoise) * left_in_the_data(estimate)
         shown = restored * prepared.gain_of(estimate.maps, maps)
+    errors = solution.errors
+    if errors is not None:
+        errors = crop(errors * prepared.gain_of(estimate.maps, maps), matrix).contiguous()
     shown, cropped = (crop(each, matrix).contiguous() for each in (shown, maps))
     is_linked = solution.joint == "auto"
     strangers = strangers_among(prepared.problem, estimate.images) if is_linked else torch.zeros_like(left)
@@ -154,6 +169,7 @@ def _results(
             joint=solution.joint,
             _carried=carried,
             _is_stranger=bool(is_stranger),
+            uncertainty=None if errors is None else errors[number],
         )
         for number, (data, noise, unexplained, noise_level, is_stranger) in enumerate(
             torch.stack(figures, dim=1).tolist()

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ir2d2_core.physics.grids import Shape, crop, resample, shape_of
 from ir2d2_core.physics.interpolation import Interpolation
-from ir2d2_core.physics.normal import Normal, Regridding
+from ir2d2_core.physics.normal import Mirrored, Normal, Regridding
 from ir2d2_core.physics.pixelwise import TINY, combine, power
 from ir2d2_core.physics.samples import HOST, Samples, sent, stacked
 from ir2d2_core.physics.toeplitz import Toeplitz, toeplitz_kernel
@@ -75,6 +75,12 @@ class Problem:
         return replace(
             self, back_projections=self.back_projections * support, normal=self.normal.within(support)
         )
+
+    def mirrored(self, axes: tuple[int, ...]) -> "Problem":
+        """The problem whose images are flipped along `axes`, -2 for y and -1 for x. Its samples are not."""
+        support = self.normal.support
+        normal = Mirrored(self.normal, axes).within(None if support is None else support.flip(axes))
+        return replace(self, back_projections=self.back_projections.flip(axes), normal=normal)
 
     def with_centre(self, radius: float) -> "Problem":
         """This problem with its `centre`. M keeps a disc of `radius`, where 1 is the edge of the band."""

@@ -9,11 +9,11 @@ from gadget import limits
 from gadget.exports.job import Job
 from gadget.exports.pictures import maps_caption, spread
 from gadget.exports.report.curves import curves_of
-from gadget.exports.report.page import PAGE
-from gadget.exports.report.panels import image_url, maps_url
+from gadget.exports.report.panels import maps_url
+from gadget.exports.report.views import views_of
 from gadget.mrd.header import parse_xml
 from gadget.mrd.physiology import Trace
-from gadget.provenance import program_version, stored, title_of
+from gadget.provenance import program_version
 from ir2d2_core.errors import InputError
 
 # A report is made to be passed on, so it has no patient field.
@@ -29,14 +29,18 @@ _PLOTTED = ("image_residuals", "image_updates", "map_residuals", "map_updates")
 
 
 def write(job: Job) -> None:
-    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(PAGE)
-    parts = template.generate(
-        title=job.stem,
-        version=program_version(),
-        scan=_scan_fields(job.header_xml),
-        notices=[notice for notice in job.remarks.notices if notice.level != "info"],
-        count=len(job.frames),
-        frames=_frames(job),
+    files = jinja2.PackageLoader("gadget.exports.report", "page")
+    parts = (
+        jinja2.Environment(loader=files, autoescape=True, trim_blocks=True)
+        .get_template("report.html")
+        .generate(
+            title=job.stem,
+            version=program_version(),
+            scan=_scan_fields(job.header_xml),
+            notices=[notice for notice in job.remarks.notices if notice.level != "info"],
+            count=len(job.frames),
+            frames=_frames(job),
+        )
     )
     with job.path().open("w", encoding="utf-8", errors="replace") as file:
         file.writelines(parts)
@@ -53,15 +57,14 @@ def _scan_fields(header_xml: str) -> dict[str, str]:
 def _frames(job: Job) -> Iterator[dict[str, Any]]:
     labels, said = job.labels(), {notice.text for notice in job.remarks.notices}
     in_full = set(spread(job.frames, limits.FRAMES_EXPLAINED))
-    for frame in job.frames:
+    for frame, view in zip(job.frames, views_of(job), strict=True):
         attributes, panels = frame.attributes(), job.remarks.panels.get(frame.head.image_index)
         ours = {name.removeprefix("ir2d2_"): v for name, v in attributes.items() if name.startswith("ir2d2_")}
         maps = frame.maps() if frame.has_maps and (panels or frame in in_full) else None
         curves = curves_of(attributes)
         yield {
             "label": labels[frame],
-            "method": title_of(stored(attributes, "method")),
-            "image": image_url(frame.magnitude(), frame.head),
+            "view": view,
             "maps": None if maps is None else (maps_url(maps, frame.head), maps_caption(len(maps))),
             "panels": panels,
             "curves": curves,

@@ -3,45 +3,58 @@
 import base64
 import io
 from dataclasses import dataclass
+from typing import TypedDict
 
 import ismrmrd
 import numpy as np
 from PIL import Image, ImageDraw
 
 from gadget.events import Diagnostics
-from gadget.exports.pictures import coloured_maps, grey, size_for, white_level
+from gadget.exports.pictures import coloured_maps, size_for
 
 _SIDE = 384
+
+
+class Layer(TypedDict):
+    """An image for the viewer's script. A pixel's value is low + step · its number."""
+
+    low: float
+    step: float
+    numbers: str  # Base64 of little-endian uint16, row by row.
 
 
 @dataclass(frozen=True)
 class Panels:
     """A frame's diagnostics, drawn at once so that their arrays can be let go."""
 
-    gridding: str
+    gridding: Layer  # In the units of the result, so that one window serves both.
     first_maps: str
-    iterates: list[str]
+    iterates: list[Layer]  # But for the last, which is the result.
     trajectory: str
     reach: float  # Of the trajectory, in cycles per field of view.
     timings: dict[str, float]
 
     @classmethod
     def of(cls, diagnostics: Diagnostics, head: ismrmrd.ImageHeader) -> "Panels":
-        white = white_level([diagnostics.image])
+        gridding, image = (each.astype(float) for each in (diagnostics.gridding, diagnostics.image))
+        gain = np.vdot(image, image) / (np.vdot(gridding, image) or 1)
         reach = float(np.abs(diagnostics.trajectory).max())
         return cls(
-            image_url(diagnostics.gridding, head),
+            layer_of(gridding * gain),
             maps_url(diagnostics.first_maps, head),
-            [image_url(image, head, white) for image in diagnostics.iterates],
+            [layer_of(each) for each in diagnostics.iterates[:-1]],
             _url(_trajectory(diagnostics.trajectory / reach)),
             reach,
             diagnostics.timings,
         )
 
 
-def image_url(image: np.ndarray, head: ismrmrd.ImageHeader, white: float | None = None) -> str:
-    """Of a magnitude (y, x), at its own resolution."""
-    return _url(grey(image, white or white_level([image]), size_for(head, max(image.shape))))
+def layer_of(image: np.ndarray) -> Layer:
+    """Of real values (y, x)."""
+    values = np.nan_to_num(image.astype(float), posinf=0, neginf=0)
+    low, step = float(values.min()), float(np.ptp(values)) / 65535 or 1.0
+    numbers = np.rint((values - low) / step).astype("<u2")
+    return {"low": low, "step": step, "numbers": base64.b64encode(numbers.tobytes()).decode()}
 
 
 def maps_url(maps: np.ndarray, head: ismrmrd.ImageHeader) -> str:

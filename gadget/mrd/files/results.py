@@ -12,7 +12,14 @@ import numpy as np
 from ismrmrd.hdf5 import image_header_dtype
 
 from gadget.mrd.files.groups import choose_group, damaged, groups_in, stored_header
-from gadget.mrd.images import COMPLEX_SERIES, FORMAT_VERSION, MAGNITUDE_SERIES, MAPS_SERIES, SERIES_STRIDE
+from gadget.mrd.images import (
+    COMPLEX_SERIES,
+    FORMAT_VERSION,
+    MAGNITUDE_SERIES,
+    MAPS_SERIES,
+    SERIES_STRIDE,
+    UNCERTAINTY_SERIES,
+)
 from gadget.mrd.scanner import MAP_PHASE
 from gadget.text import printable
 from ir2d2_core.errors import InputError
@@ -59,6 +66,7 @@ class Frame:
         self.head = image.head
         self.shape: tuple[int, int] = image.series["data"].shape[-2:]  # (y, x)
         self.has_maps, self.has_phase = MAPS_SERIES in parts, COMPLEX_SERIES in parts
+        self.has_uncertainty = UNCERTAINTY_SERIES in parts
 
     def attributes(self) -> dict[str, list[str]]:
         return self._image.attributes()
@@ -80,6 +88,11 @@ class Frame:
         row = self._own(COMPLEX_SERIES)
         is_phase = row.head.image_type == ismrmrd.IMTYPE_PHASE
         return (self.magnitude() * row.phasor() if is_phase else row.pixels()[0]).astype(np.complex64)
+
+    def uncertainty(self) -> np.ndarray:
+        """(y, x), float32, in the units of the magnitude, if `has_uncertainty`."""
+        row = self._own(UNCERTAINTY_SERIES)
+        return (row.pixels()[0] * row.value("RescaleSlope", 1)).astype(np.float32)
 
     def maps(self) -> np.ndarray:
         """(coils, y, x), complex64, if `has_maps`."""

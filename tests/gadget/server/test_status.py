@@ -1,6 +1,5 @@
 import contextlib
 import io
-import os
 import socket
 from http.client import HTTPConnection
 
@@ -16,7 +15,7 @@ from gadget.settings import load_settings
 from tests.support.movies import frame, movie
 from tests.support.serving import LOOPBACK, QUICK, Peer, ask, wait_for
 from tests.support.streams import by_name, stream
-from tests.support.tools import needs, run_tool
+from tests.support.tools import browse, needs
 
 SCAN = movie(
     [frame(0), frame(1)], extra="<subjectInformation><patientName>Doe</patientName></subjectInformation>"
@@ -88,10 +87,5 @@ def test_visitors_who_stall_do_not_hold_up_a_scan_which_shows_while_it_runs():
 
 @needs("chromium")
 def test_a_browser_shows_the_client_s_text_as_text(ports, tmp_path):
-    quiet = ("gpu", "quic", "background-networking", "component-update", "sync")
-    flags = ["--headless", "--no-first-run", "--no-proxy-server", *(f"--disable-{name}" for name in quiet)]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    page = run_tool(
-        "chromium", *flags, f"--user-data-dir={tmp_path}", "--dump-dom", f"http://{LOOPBACK}:{ports[1]}/"
-    )
+    page = browse(f"http://{LOOPBACK}:{ports[1]}/", tmp_path)
     assert 'alt="Latest image"' in page and "&lt;b id=planted&gt;" in page and 'id="planted"' not in page

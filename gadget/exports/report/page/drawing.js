@@ -1,0 +1,85 @@
+// Draws a frame and a pixel's time curve. A layer is what `layer_of` in panels.py makes.
+"use strict";
+
+function valueAt(layer, index) {
+  layer.bytes ??= atob(layer.numbers);
+  return layer.low + layer.step * (layer.bytes.charCodeAt(2 * index) + 256 * layer.bytes.charCodeAt(2 * index + 1));
+}
+
+const digits = value => String(Number(value.toPrecision(3)));
+const grey = (level, channel) => 255 * level;
+const heat = (level, channel) => 255 * (3 * level - channel);
+
+// The layer with one pixel for each of its own. `range` holds the values that are darkest and brightest.
+function picture(view, layer, range, colour) {
+  const canvas = new OffscreenCanvas(view.columns, view.rows), pixels = new ImageData(view.columns, view.rows);
+  for (let index = 0; index < view.columns * view.rows; index++) {
+    const level = (valueAt(layer, index) - range[0]) / (range[1] - range[0]);
+    for (let channel = 0; channel < 3; channel++) pixels.data[4 * index + channel] = colour(level, channel);
+    pixels.data[4 * index + 3] = 255;
+  }
+  canvas.getContext("2d").putImageData(pixels, 0, 0);
+  return canvas;
+}
+
+// Where the whole image lies on the canvas, in CSS pixels. `centre` is the point of the image in the middle.
+function placement(canvas, view, zoom, centre) {
+  const width = zoom * Math.min(canvas.clientWidth, canvas.clientHeight * view.aspect), height = width / view.aspect;
+  return { left: canvas.clientWidth / 2 - centre.x * width, top: canvas.clientHeight / 2 - centre.y * height, width, height };
+}
+
+function label(pen, text, x, y, align) {
+  Object.assign(pen, { font: "600 15px system-ui", textAlign: align, textBaseline: "middle", lineJoin: "round" });
+  Object.assign(pen, { lineWidth: 4, strokeStyle: "#000", fillStyle: "#ffd866" });
+  pen.strokeText(text, x, y);
+  pen.fillText(text, x, y);
+}
+
+function drawScaleBar(pen, pixelsPerMm, width, height) {
+  const most = width / 4 / pixelsPerMm, decade = 10 ** Math.floor(Math.log10(most));
+  const millimetres = decade * [5, 2, 1].find(times => times * decade <= most), length = millimetres * pixelsPerMm;
+  label(pen, `${digits(millimetres)} mm`, width - 12, height - 28, "right");
+  pen.fillRect(width - 12 - length, height - 15, length, 3);
+}
+
+// `scene` has the `result` and perhaps the `gridding` as pictures, the `wipe` from 0 to 1, and the marked `pixel`.
+function drawFrame(canvas, view, place, scene) {
+  const width = canvas.clientWidth, height = canvas.clientHeight, pen = canvas.getContext("2d");
+  canvas.width = width * devicePixelRatio;
+  canvas.height = height * devicePixelRatio;
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  pen.imageSmoothingQuality = "high";
+  pen.imageSmoothingEnabled = scene.isSmooth;
+  pen.drawImage(scene.result, place.left, place.top, place.width, place.height);
+  if (scene.gridding) {
+    const from = Math.max(0, place.left), edge = from + scene.wipe * (Math.min(width, place.left + place.width) - from);
+    pen.save();
+    pen.rect(0, 0, edge, height);
+    pen.clip();
+    pen.drawImage(scene.gridding, place.left, place.top, place.width, place.height);
+    pen.restore();
+    label(pen, "Gridding", 10, 16, "left");
+    pen.fillRect(edge - 0.5, 0, 1, height);
+  }
+  label(pen, scene.title, width - 10, 16, "right");
+  label(pen, scene.legend, 10, height - 16, "left");
+  const edges = [[8, height / 2, "left"], [width - 8, height / 2, "right"], [width / 2, 16, "center"], [width / 2, height - 16, "center"]];
+  view.letters?.forEach((text, edge) => label(pen, text, ...edges[edge]));
+  if (view.widthMm) drawScaleBar(pen, place.width / view.widthMm, width, height);
+  if (scene.pixel) {
+    const x = place.left + (scene.pixel.x + 0.5) / view.columns * place.width;
+    const y = place.top + (scene.pixel.y + 0.5) / view.rows * place.height, reach = 3 + place.width / view.columns / 2;
+    Object.assign(pen, { lineWidth: 2, strokeStyle: "#4cc2ff" });
+    pen.strokeRect(x - reach, y - reach, 2 * reach, 2 * reach);
+  }
+}
+
+function drawCourse(plot, values, now) {
+  const low = Math.min(0, ...values), high = Math.max(...values);
+  const points = values.map((value, n) => [64 + 308 * n / (values.length - 1), 126 - 116 * (value - low) / (high - low || 1)]);
+  const [top, bottom, , last] = plot.querySelectorAll("text"), mark = plot.querySelector("circle");
+  [top.textContent, bottom.textContent, last.textContent] = [digits(high), digits(low), `frame ${values.length}`];
+  plot.querySelector("polyline").setAttribute("points", points.join(" "));
+  mark.setAttribute("cx", points[now][0]);
+  mark.setAttribute("cy", points[now][1]);
+}

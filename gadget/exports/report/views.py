@@ -1,0 +1,74 @@
+"""What the viewer's script is told of each frame."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from gadget.exports.job import Job
+from gadget.exports.pictures import size_for, white_level
+from gadget.exports.report.panels import layer_of
+from gadget.exports.timing import step_ms
+from gadget.mrd.files.results import Frame
+from gadget.provenance import stored, title_of
+
+_TOWARDS = ("RL", "AP", "FH")  # Against and along the patient's axes.
+_OBLIQUE = 0.3
+
+
+def views_of(job: Job) -> Iterator[dict[str, Any]]:
+    """One for each of the job's frames, in their order."""
+    shared: dict[Frame, dict[str, Any]] = {}
+    for number, frames in enumerate(_movies(job.frames)):
+        white = white_level(frame.magnitude() for frame in frames)
+        movie = {"movie": number, "white": white, "stepMs": step_ms(frames)}
+        shared |= dict.fromkeys(frames, movie)
+    for frame in job.frames:
+        attributes, panels = frame.attributes(), job.remarks.panels.get(frame.head.image_index)
+        width, height = size_for(frame.head, 4096)
+        is_measured = attributes.get("ir2d2_field_of_view", [""])[-1] != "default"
+        millimetres = float(frame.head.field_of_view[0])
+        yield shared[frame] | {
+            "method": title_of(stored(attributes, "method")),
+            "rows": frame.shape[0],
+            "columns": frame.shape[1],
+            "aspect": width / height,
+            "widthMm": millimetres if is_measured and 0 < millimetres < np.inf else None,
+            "letters": _edge_letters(frame, attributes),
+            "magnitude": layer_of(frame.magnitude()),
+            "phase": layer_of(np.angle(frame.complex_image())) if frame.has_phase else None,
+            "uncertainty": layer_of(frame.uncertainty()) if frame.has_uncertainty else None,
+            "gridding": panels and panels.gridding,
+            "iterates": panels.iterates if panels else [],
+        }
+
+
+def _movies(frames: Sequence[Frame]) -> list[list[Frame]]:
+    """The frames that play one after another: a slice's times, or its echoes if it has only one time."""
+    has_times = len({(frame.head.phase, frame.head.repetition) for frame in frames}) > 1
+    movies = defaultdict(list)
+    for frame in frames:
+        head = frame.head
+        kind = (head.set, head.contrast) if has_times else ()
+        movies[head.image_series_index, frame.shape, head.slice, kind].append(frame)
+    return list(movies.values())
+
+
+def _edge_letters(frame: Frame, attributes: dict[str, list[str]]) -> list[str] | None:
+    """Where the left, the right, the top and the bottom edge point in the patient, if that is known."""
+    # A program that has turned or mirrored the pixels says so in these attributes.
+    stated = (
+        attributes.get("ImageRowDir", frame.head.read_dir),
+        attributes.get("ImageColumnDir", frame.head.phase_dir),
+    )
+    try:
+        x, y = (np.array(list(each), float).reshape(3) for each in stated)
+    except ValueError:
+        return None
+    if "ir2d2_orientation" in attributes or not np.allclose([x @ x, y @ y], 1, atol=0.02):
+        return None
+    return [
+        "".join(_TOWARDS[n][int(way[n] > 0)] for n in np.argsort(-np.abs(way)) if abs(way[n]) > _OBLIQUE)
+        for way in (-x, x, -y, y)
+    ]

@@ -1,0 +1,74 @@
+import nibabel
+import numpy as np
+import pydicom
+import pytest
+import torch
+
+from gadget.mrd.files.results import ResultFile
+from gadget.settings import load_settings
+from ir2d2_core import InputError, Ir2d2Error, reconstruct
+from ir2d2_core.evaluation.metrics import error_ranking
+from ir2d2_core.physics.problem import Problem
+from ir2d2_core.physics.samples import Samples
+from ir2d2_core.simulation.images import drawn
+from ir2d2_core.simulation.scans import protocol_scan
+from tests.support.results import reconstructed, spot_scan, viewed
+from tests.support.tensors import distance, random_complex, random_points
+
+ASKED = ("--set", "method=ir2d2", "--set", "iterations=2", "--set", "output.uncertainty=true")
+
+
+@pytest.mark.parametrize("axes", [(-1,), (-2, -1)])
+def test_a_mirrored_problem_is_that_of_the_mirrored_trajectory(axes):
+    shape, signs = (15, 20), torch.tensor([-1, -1 if len(axes) == 2 else 1])
+    frame = Samples(random_complex(2, 90), random_points(90, shape), torch.ones(90))
+    mirrored = Problem.from_samples([frame], shape).mirrored(axes)
+    expected = Problem.from_samples([frame._replace(points=frame.points * signs)], shape)
+    images = random_complex(1, 2, *shape)
+    assert distance(mirrored.normal(images), expected.normal(images)) < 5e-3
+    assert distance(mirrored.density, expected.density) < 5e-3
+
+
+def test_it_tells_where_and_how_wrong_the_image_is_and_leaves_the_image_alone():
+    rng = np.random.default_rng(0)
+    scan = protocol_scan(drawn(128, rng), rng, matrix=64, spokes=8, coils=6, loops=True)
+    result, plain = (
+        reconstruct(1e4 * scan.kspace, scan.trajectory, 64, uncertainty=each) for each in (True, False)
+    )
+    assert plain.uncertainty is None and torch.equal(result.image, plain.image)
+    error = result.image.abs() - 1e4 * scan.image.abs()
+    assert error_ranking(result.uncertainty, error) > 0.7
+    assert 0.5 < result.uncertainty.norm() / error.norm() < 2
+
+
+def test_it_is_refused_where_it_is_not_known():
+    for other in ("method=jsense", "joint=causal", "warm_start=true"):
+        with pytest.raises(Ir2d2Error, match="uncertainty needs"):
+            load_settings(None, ["output.uncertainty=true", other])
+    with pytest.raises(InputError, match="uncertainty is known only"):
+        reconstruct(
+            random_complex(1, 8, 32),
+            random_points(256, (16, 16)).view(8, 32, 2),
+            16,
+            method="jsense",
+            uncertainty=True,
+        )
+
+
+def test_every_style_and_export_keeps_it_in_the_units_of_the_image(tmp_path):
+    shares = []
+    for style in ("scanner", "research"):
+        stored = reconstructed(
+            spot_scan(), tmp_path / f"{style}.h5", *ASKED, "--set", f"output.style={style}"
+        )
+        with ResultFile(stored) as result:
+            (frame,) = result.frames
+            errors = frame.uncertainty()
+            shares.append(errors / frame.magnitude().max())
+    np.testing.assert_allclose(*shares, atol=1e-4)
+    for suffix in ("nii", "dcm"):
+        viewed(stored, tmp_path / f"out.{suffix}")
+    np.testing.assert_allclose(nibabel.load(tmp_path / "out_uncertainty.nii").get_fdata()[..., 0].T, errors)
+    image = pydicom.dcmread(tmp_path / "out_uncertainty.dcm")
+    step = image.RealWorldValueMappingSequence[0].RealWorldValueSlope
+    np.testing.assert_allclose(image.pixel_array * step, errors, atol=step)
