@@ -17,7 +17,7 @@ from tests.support.serving import run_cli, serving
 from tests.support.tools import run_tool
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 COMMANDS = typer.main.get_command(app).commands
 FENCED = re.compile(r"(?ms)^ *```(\w*)\n(.*?)^ *```")
 # The word anywhere in a line, unless it is an option's value or a folder.
@@ -110,6 +110,12 @@ def test_python(text):
     for name in set(re.findall(r'reconstruct_file\("(\w+\.h5)"', text)):
         base_scan(coils=4, matrix=32).write(name)
     exec(text, {})
+
+
+@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/tutorials/*.md")), ids=lambda page: page.name)
+def test_the_commands_that_a_tutorial_only_mentions_can_be_parsed(page):
+    commands = [words for _, text in FENCED.findall(page.read_text("utf-8")) for words in calls(text)]
+    assert commands and all(map(parsed, commands))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

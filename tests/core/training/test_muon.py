@@ -4,6 +4,7 @@ import torch
 from ir2d2_core.training.muon import Muon
 
 
+@pytest.mark.skipif(not hasattr(torch.optim, "Muon"), reason="torch has its own only from 2.9 on")
 @pytest.mark.parametrize("shape", [(8, 40), (40, 8)])
 def test_steps_follow_torch_s_muon(shape):
     generator = torch.Generator().manual_seed(0)

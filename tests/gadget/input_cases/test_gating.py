@@ -1,6 +1,7 @@
 """Continuous scans that are sorted by heartbeat or by breath."""
 
 import struct
+from contextlib import closing
 
 import ismrmrd
 import numpy as np
@@ -75,7 +76,7 @@ def test_waveforms_stand_in_for_empty_stamps(door, tmp_path, form):
     if form == "stream":
         path.write_bytes(stream(Text(Id.HEADER, scan.xml.encode()), *waveforms(), *scan.acquisitions))
     else:
-        with ismrmrd.Dataset(str(scan.write(path))) as file:
+        with closing(ismrmrd.Dataset(str(scan.write(path)))) as file:
             for waveform in waveforms():
                 file.append_waveform(waveform)
     outcome = door(path, *ECG)

@@ -1,0 +1,54 @@
+# The manual as a site: `make manual` writes it to site/. A broken link fails the build.
+site_name: ir2d2
+hooks: [docs/site_pages.py]
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions: [tables, pymdownx.superfences]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options: {show_root_heading: true, show_root_full_path: false, show_source: false, separate_signature: false}
+nav:
+  - Home: README.md
+  - Tutorials:
+      - docs/tutorials/first-scan.md
+      - docs/tutorials/cine.md
+      - docs/tutorials/field-map.md
+      - docs/tutorials/inline.md
+      - docs/tutorials/own-images.md
+  - How-to guides:
+      - docs/troubleshooting.md
+      - docs/gating.md
+      - docs/scanner.md
+      - docs/server.md
+      - docs/replay.md
+      - docs/containers.md
+      - docs/bart.md
+      - docs/python.md
+      - docs/training.md
+      - CONTRIBUTING.md
+  - Reference:
+      - Input: docs/input.md
+      - docs/files.md
+      - docs/output.md
+      - docs/settings.md
+      - docs/api.md
+      - Model card: weights/README.md
+      - docs/performance.md
+      - CHANGELOG.md
+  - Explanation:
+      - docs/algorithm.md
+      - docs/frames.md
+      - docs/paper.md
+      - docs/architecture.md
