@@ -19,7 +19,8 @@ def paragraphs(description: dict) -> list[tuple[str, list[str]]]:
     parameters = []
     for each in description["parameters"]:
         choices = {value["id"]: value["name"]["en"] for value in each.get("values", ())}
-        meaning = "; ".join(choices.values()) or each.get("information", {}).get("en", "yes or no")
+        choices = {True: "yes", False: "no"} if each["type"] == "boolean" else choices
+        meaning = "; ".join(choices.values()) or each.get("information", {}).get("en", "any")
         parameters.append(
             f"{each['label']['en']}: {meaning}. Default: {choices.get(each['default'], each['default'])}."
         )

@@ -7,5 +7,9 @@ if [ $# -gt 0 ]; then
 fi
 # The chroot is small, so large temporary files go to the folder that FIRE shares.
 export TMPDIR=/tmp/share
+# torch cannot start without /proc. If it is missing, the server gets one that vanishes with it.
+if [ ! -e /proc/cpuinfo ]; then
+    exec /usr/bin/unshare --mount-proc "$0"
+fi
 # The scanner connects to this computer's own address. FIRE knows a running server by the word python3.
 exec /opt/ir2d2/bin/python3 -m gadget.cli serve --config inline --host 0.0.0.0
