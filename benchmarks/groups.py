@@ -10,7 +10,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from statistics import median
+from statistics import fmean, median
 
 import numpy as np
 
@@ -58,7 +58,7 @@ def long_movie(options, folder):
             common.threads(common.CORES),
             server_process(folder / "long.log", "--set", f"device={options.device}") as (process, port),
         ):
-            seconds = min(common.replay(port, *scan)[1] for _ in range(3 if frames == 20 else 1))
+            seconds = fmean(common.replay(port, *scan)[1] for _ in range(5 if frames == 20 else 1))
             peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
         results.append((seconds, int(peak[1]) / 1e3))
         print(f"{frames} frames: {seconds:.1f} s, and a peak of {results[-1][1]:.0f} MB")

@@ -22,7 +22,7 @@ def marks(result, truth, inside=...):
     edges = ndimage.gaussian_filter(ndimage.gaussian_gradient_magnitude(image.numpy(), 1) ** 2, 2)
     error = image - truth.abs()
     size = float(expected[inside].norm() / error[inside].norm())
-    return error_ranking(expected, error), error_ranking(torch.from_numpy(edges), error), size
+    return error_ranking(expected, error, inside), error_ranking(torch.from_numpy(edges), error, inside), size
 
 
 def rows(options):

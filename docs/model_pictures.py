@@ -10,7 +10,7 @@ from ir2d2_core import reconstruct, reconstruct_frames
 from ir2d2_core.evaluation.metrics import changing_pixels, psnr
 from ir2d2_core.simulation.groups import FROM_MOVIES, KINDS, protocol_group, protocol_movie, source_for
 from ir2d2_core.simulation.image_set import ImageSet
-from ir2d2_core.simulation.scans import protocol_scan
+from ir2d2_core.simulation.scans import complex_noise, protocol_scan
 
 PICTURE = Path(__file__).with_name("model.png")
 _SPOKES = {"brain_uih_t1_ax": 16, "knee_pymskt_te6": 24, "cardiac_scd_n40": 32, "prostate_x0218_t2_ax": 12}
@@ -57,6 +57,29 @@ def draw_movies(images: Path, movies: Path) -> None:
     sheet(panels, columns=6).convert("L").save(PICTURE.with_name("movies.png"), optimize=True)
 
 
+def draw_denoising(images: Path) -> None:
+    """A textured slice, fully sampled with much noise: without networks, and at three settings."""
+    slices, rng = (
+        np.load(images / "prostate_x0218_t2_ax.npz")["slices"].astype(np.float32),
+        np.random.default_rng(0),
+    )
+    scan = protocol_scan(slices[len(slices) // 2], rng, spokes=302, coils=4)
+    noisy = scan.kspace + 0.04 * complex_noise(scan.kspace, rng)
+    settings = {"jsense": {"method": "jsense"}} | {
+        f"denoise={each}": {"denoise": each} for each in (0, 0.5, 1)
+    }
+    white, middle = white_level([scan.image.abs().numpy()]), np.s_[40:152, 40:152]
+    panels = [
+        (
+            text,
+            grey(reconstruct(noisy, scan.trajectory, 192, **each).image.abs().numpy()[middle], white, _PANEL),
+        )
+        for text, each in settings.items()
+    ]
+    sheet(panels, columns=4).convert("L").save(PICTURE.with_name("denoise.png"), optimize=True)
+
+
 if __name__ == "__main__":
     draw(Path(sys.argv[1]))
+    draw_denoising(Path(sys.argv[1]))
     draw_movies(*map(Path, sys.argv[1:]))

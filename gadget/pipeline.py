@@ -34,6 +34,7 @@ _REPORTED = ("trajectory", "trajectory_units", "oversampling", "fourier_sign", "
 # from a second core. The number is fixed, or the images would depend on the machine.
 _LANES = 2
 _MOVIE_FRAMES = 10
+_ANCHOR_FRAMES = 8  # So often a live movie returns to the slice's phase, or small errors would add up.
 
 
 def run(
@@ -170,6 +171,7 @@ class _Scheduler:
             # A causal series starts from a rough image, to be on time. This frame may be the only one.
             settings = settings.model_copy(update={"joint": "maps"})
         reference, turn = self._phases.get(place) or (PhaseReference(), None)
+        is_anchor = (first.key.phase + first.key.repetition) % _ANCHOR_FRAMES < _LANES
         explain = self._explain and first.number <= limits.FRAMES_EXPLAINED
 
         def job() -> Solved:
@@ -178,6 +180,8 @@ class _Scheduler:
                 return solved
             if turn:  # The job before began earlier, so this cannot wait for ever.
                 turn.wait()
+            if previous is not None and settings.joint == "causal" and not is_anchor:
+                return solved  # It has the phase of the frame that it started from.
             return replace(solved, results=in_phase(solved.results, reference.rotation))
 
         pixels = len(group.frames) * group.grid.ny * group.grid.nx

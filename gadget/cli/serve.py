@@ -4,6 +4,7 @@ import logging
 import math
 import os
 import signal
+import sys
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -75,6 +76,8 @@ def serve(
     from gadget.settings import load_settings
     from gadget.text import printable
 
+    # Each torch operation gives up the interpreter, and would wait 5 ms to get it back from a reading thread.
+    sys.setswitchinterval(1e-4)
     logging.basicConfig(format="%(asctime)s %(levelname)-7s %(message)s", force=True)
     logger.setLevel(min(logger.getEffectiveLevel(), logging.INFO))
     settings = load_settings(config, assignments or ())

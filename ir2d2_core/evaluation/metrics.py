@@ -1,5 +1,7 @@
 """Image and map quality against a known truth."""
 
+from types import EllipsisType
+
 import torch
 from skimage.metrics import structural_similarity
 from torch import Tensor
@@ -40,10 +42,14 @@ def map_error(maps: Tensor, true_maps: Tensor, truth: Tensor) -> float:
     return float(((power(maps - aligned).sum(0) * power(truth)).sum() / power(truth).sum()).sqrt())
 
 
-def error_ranking(predicted: Tensor, error: Tensor) -> float:
-    """Spearman's correlation of a map (y, x) with the local mean square of an error (y, x): 1 at best."""
+def error_ranking(predicted: Tensor, error: Tensor, inside: Tensor | EllipsisType = ...) -> float:
+    """Spearman's correlation of a map (y, x) with the local mean square of an error (y, x): 1 at best.
+
+    Args:
+        inside: (y, x), true for the pixels that count.
+    """
     from scipy.ndimage import gaussian_filter
     from scipy.stats import spearmanr
 
-    local = gaussian_filter(error.square().numpy(force=True), 2)
-    return float(spearmanr(predicted.numpy(force=True).ravel(), local.ravel())[0])
+    local = torch.from_numpy(gaussian_filter(error.square().numpy(force=True), 2))
+    return float(spearmanr(predicted[inside].ravel(), local[inside].ravel())[0])

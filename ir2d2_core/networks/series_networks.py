@@ -34,6 +34,9 @@ class Architecture:
     """Of the series that solves the frames of a group together. With none, the weights have no frame axis."""
     causal: bool = False
     """Whether there is a network that takes a movie frame by frame."""
+    causal_widths: tuple[int, ...] = ()
+    causal_blocks: tuple[int, ...] = ()
+    """Its sizes, if it is smaller than the other image networks, to keep up with a scanner."""
 
 
 class ImageNetwork(CompactUNet):
@@ -82,6 +85,7 @@ class SeriesNetworks(nn.Module):
             FrameNetwork(GROUP_INPUTS, GROUP_GATES, *shape, linked=True)
             for _ in range(architecture.group_iterations)
         )
+        shape = architecture.causal_widths or shape[0], architecture.causal_blocks or shape[1]
         self.causal = FrameNetwork(IMAGE_INPUTS, 1, *shape, linked=False) if architecture.causal else None
 
     def __len__(self) -> int:

@@ -99,19 +99,27 @@ class Interpolation:
             shape, (rows, columns), correction, _SparseMatrix(cell, values.flatten(), starts), spreading
         )
 
-    def sampled(self, images: Tensor) -> Tensor:
-        """F x, from (frames, coils, y, x) to (frames, coils, samples)."""
-        padded = images.new_zeros(*images.shape[:2], *self.grid)
+    def sampled(self, images: Tensor, maps: Tensor | None = None) -> Tensor:
+        """F x, from (frames, coils, y, x) to (frames, coils, samples).
+
+        With `maps` (coils, y, x) it is F (maps · x) of images (frames, 1, y, x), which saves a pass.
+        """
+        first, second = (images, self.correction) if maps is None else (maps, images * self.correction)
+        padded = images.new_zeros(len(images), first.shape[-3], *self.grid)
         if images.requires_grad:
-            crop(padded, self.shape).copy_(images * self.correction)
+            crop(padded, self.shape).copy_(first * second)
         else:
-            torch.mul(images, self.correction, out=crop(padded, self.shape))
+            torch.mul(first, second, out=crop(padded, self.shape))
         return self.reading.times(torch.fft.fft2(padded).flatten(2))
 
     def gridded(self, values: Tensor) -> Tensor:
         """Fᴴ D y, from (frames, coils, samples) to (frames, coils, y, x)."""
+        return self.uncorrected(values) * self.correction
+
+    def uncorrected(self, values: Tensor) -> Tensor:
+        """The same before its `correction`, for a caller that can apply that more cheaply."""
         spectra = self.spreading.times(values).unflatten(2, self.grid).contiguous()
-        return crop(torch.fft.ifft2(spectra, norm="forward"), self.shape) * self.correction
+        return crop(torch.fft.ifft2(spectra, norm="forward"), self.shape)
 
     def frame(self, number: int) -> "Interpolation":
         """That of one frame."""

@@ -11,6 +11,7 @@ from torch import Tensor
 from ir2d2_core import stopwatch
 from ir2d2_core.physics.grids import Shape
 from ir2d2_core.physics.interpolation import Interpolation
+from ir2d2_core.physics.pixelwise import combine
 
 _Same = TypeVar("_Same", bound="Normal")
 
@@ -61,6 +62,14 @@ class Normal(ABC):
         with stopwatch.timed("residuals"):
             return _Hermitian.apply(images, self) if images.requires_grad else self._confined(images)
 
+    def sense(self, images: Tensor, maps: Tensor) -> Tensor:
+        """Σ conj(s_l) Fᴴ D F (s_l x), for images (frames, y, x) and maps (coils, y, x)."""
+        return combine(maps, self(maps * images[:, None]))
+
+    def residuals(self, back_projections: Tensor, images: Tensor, maps: Tensor) -> Tensor:
+        """Back-projections (frames, coils, y, x) less Fᴴ D F (s_l x), for the same."""
+        return back_projections - self(maps * images[:, None])
+
     def _confined(self, images: Tensor) -> Tensor:
         if self.support is None:
             return self._applied(images)
@@ -79,6 +88,26 @@ class Regridding(Normal):
 
     def _applied(self, images: Tensor) -> Tensor:
         return self.interpolation.gridded(self.interpolation.sampled(images))
+
+    def sense(self, images: Tensor, maps: Tensor) -> Tensor:
+        if images.requires_grad or maps.requires_grad:
+            return super().sense(images, maps)
+        with stopwatch.timed("residuals"):
+            coil_images, correction = self._in_one_pass(images, maps)
+            return combine(maps, coil_images) * correction.squeeze(-3)
+
+    def residuals(self, back_projections: Tensor, images: Tensor, maps: Tensor) -> Tensor:
+        if images.requires_grad or maps.requires_grad:
+            return super().residuals(back_projections, images, maps)
+        with stopwatch.timed("residuals"):
+            return torch.addcmul(back_projections, *self._in_one_pass(images, maps), value=-1)
+
+    def _in_one_pass(self, images: Tensor, maps: Tensor) -> tuple[Tensor, Tensor]:
+        """Two factors of Fᴴ D F (s_l x). What all coils share is applied once, and not to each of them."""
+        images, correction = images[:, None], self.interpolation.correction[None]
+        if self.support is not None:
+            images, correction = images * self.support, correction * self.support
+        return self.interpolation.uncorrected(self.interpolation.sampled(images, maps)), correction
 
     def spread(self, shape: Shape) -> Tensor:
         flat = torch.full_like(self.weights[:, None], math.prod(shape) ** -0.5, dtype=torch.complex64)

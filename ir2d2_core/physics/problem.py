@@ -120,7 +120,7 @@ class Problem:
     def coil_residuals(self, images: Tensor, maps: Tensor) -> Tensor:
         """Fᴴ D (y_l − F(s_l x)), (frames, coils, y, x). Both of the paper's residuals follow from it."""
         return self.by_frame(
-            lambda part, some: part.back_projections - part.normal(maps * some[:, None]), images
+            lambda part, some: part.normal.residuals(part.back_projections, some, maps), images
         )
 
     def image_residual(self, coil_residuals: Tensor, maps: Tensor) -> Tensor:
@@ -129,7 +129,7 @@ class Problem:
 
     def sense(self, images: Tensor, maps: Tensor) -> Tensor:
         """Σ conj(s_l) Fᴴ D F (s_l x), (frames, y, x): the normal operator of the images."""
-        return self.by_frame(lambda part, some: combine(maps, part.normal(maps * some[:, None])), images)
+        return self.by_frame(lambda part, some: part.normal.sense(some, maps), images)
 
     def by_frame(self, function: Callable[..., Tensor], *values: Tensor) -> Tensor:
         """`function(problem, *values)`, for values and a result (frames, ...) in which no frame sees another.

@@ -3,7 +3,7 @@
 from ir2d2_core.errors import InputError
 from ir2d2_core.networks.weight_files import Networks, find_weights, read_networks
 
-_FREE = ("joint", "cg_steps", "damping", "group_iterations", "causal")
+_FREE = ("joint", "cg_steps", "damping", "group_iterations", "causal", "causal_widths", "causal_blocks")
 
 
 def starting_networks(weights: str, blank: Networks) -> Networks:
