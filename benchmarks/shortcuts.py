@@ -54,7 +54,7 @@ def costs(without, quality):
 
 def main():
     parser = movie_problems.parser(__doc__)
-    parser.add_argument("--count", type=int, default=24, help="of lone scans")
+    parser.add_argument("--count", type=int, default=12, help="of lone scans")
     parser.set_defaults(split="validation")
     options = parser.parse_args()
     scans = list(protocol_scans(ImageSet(options.images, options.split), options.count))

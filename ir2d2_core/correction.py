@@ -117,7 +117,8 @@ def align_partitions(
         trajectory: (partitions, spokes, samples, 2) as (kx, ky) in cycles per FOV, or a list of them.
         matrix: the size of the image: one number, or (y, x).
         target: the partition whose spokes all get; best the one at kz = 0.
-        kz, slices: as for `partitions_to_slices`.
+        kz: as for `partitions_to_slices`.
+        slices: the same.
 
     Returns:
         (partitions, coils, spokes, samples) at `trajectory[target]`, for `partitions_to_slices`.
