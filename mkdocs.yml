@@ -18,7 +18,12 @@ plugins:
       handlers:
         python:
           paths: [.]
-          options: {show_root_heading: true, show_root_full_path: false, show_source: false, separate_signature: false}
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            members_order: source
+            docstring_options: {returns_multiple_items: false, returns_named_value: false}
 nav:
   - Home: README.md
   - Tutorials:

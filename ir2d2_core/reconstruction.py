@@ -20,7 +20,7 @@ from ir2d2_core.physics.grids import Shape
 from ir2d2_core.results import GroupReconstruction, Reconstruction
 
 GPU_BYTES_A_PIXEL = 2500
-"""What a group needs at its peak for each pixel of its frames, with 12 virtual coils."""
+"""What a group needs at its peak for each pixel of its frames, with many coils and a widened grid."""
 
 
 def reconstruct(
