@@ -58,6 +58,15 @@ def taken_out(scans, settings):
     report("No update conditions", scans, update_conditions=False, **settings)
 
 
+def hard_maps(images, settings):
+    """What the map networks add on few spokes, in the third of the scans whose fitted maps are worst."""
+    scans = list(protocol_scans(images, 24, 128, spokes=8))
+    with patch("ir2d2_core.methods.ir2d2.MapStep", lambda network: MapStep()):
+        hard = sorted(scans, key=lambda scan: score(scan, **settings).map_error)[-len(scans) // 3 :]
+        report("Hard scans without map networks", hard, **settings)
+    report("Hard scans with them", hard, **settings)
+
+
 def trained_anew(scans, options):
     """Networks cannot lose their inputs, so two short runs differ in nothing else."""
     for name, plain in (("with", False), ("without", True)):
@@ -83,7 +92,9 @@ def main():
     if options.proposals:
         trained_anew(scans, options)
     else:
-        taken_out(scans, {"weights": options.weights, "device": options.device})
+        settings = {"weights": options.weights, "device": options.device}
+        taken_out(scans, settings)
+        hard_maps(ImageSet(options.images, "validation"), settings)
 
 
 if __name__ == "__main__":

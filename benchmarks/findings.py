@@ -1,8 +1,10 @@
 """The paper's findings, checked on the compact weights: the maps, the conditions and the cost of training.
 
-Run it from the checkout: python -m benchmarks.findings --images DIR [--split test] [--paper]
+Run it from the checkout: python -m benchmarks.findings --images DIR [--split test] [--paper] [--regimes]
 """
 
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from statistics import fmean
 from unittest.mock import patch
@@ -13,13 +15,15 @@ import torch
 from benchmarks import common
 from gadget.allocator import keep_freed_memory
 from ir2d2_core.catalogue import REGISTRY
-from ir2d2_core.evaluation.protocol import paper_scans, protocol_scans
+from ir2d2_core.evaluation.protocol import SPOKES, paper_scans, protocol_scans
 from ir2d2_core.evaluation.trial import Contender
-from ir2d2_core.group import first_estimate
+from ir2d2_core.group.start import first_estimate
 from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.networks.weight_files import load_networks
+from ir2d2_core.physics.nufft import nufft
 from ir2d2_core.physics.pixelwise import combine, unit_phase
 from ir2d2_core.simulation.image_set import ImageSet
+from ir2d2_core.simulation.scans import protocol_scan
 from ir2d2_core.training import cost as training_cost
 
 
@@ -60,6 +64,45 @@ def series(scans, device):
         report("ir2d2-paper without map networks", map(interlaced.tried_on, scans))
 
 
+def _with_little_noise(scan):
+    clean = nufft(scan.maps * scan.image, scan.trajectory.flatten(0, 1)).view_as(scan.kspace)
+    return replace(scan, kspace=clean + 0.1 * (scan.kspace - clean))
+
+
+def regimes(images, count, device):
+    """The paper's scans, with one thing changed at a time. The true maps show the most that maps can give."""
+
+    def scans(spokes=None, **options):
+        return [
+            protocol_scan(
+                images[(2 * number + 1) * len(images) // (2 * count)],
+                np.random.default_rng(number),
+                spokes=spokes or SPOKES[number % len(SPOKES)],
+                **options,
+            )
+            for number in range(count)
+        ]
+
+    print(f"{'PSNR (dB), map error':26}{'r2d2':>14}{'ir2d2-paper':>14}{'true maps':>14}")
+    for name, chosen, first in (
+        ("As in the paper", scans(), "espirit"),
+        ("A tenth of the noise", list(map(_with_little_noise, scans())), "espirit"),
+        ("8 spokes", scans(8), "espirit"),
+        ("Close coils", scans(loops=True), "espirit"),
+        ("Close coils, 8 spokes", scans(8, loops=True), "espirit"),
+        ("SigPy's ESPIRiT", scans(), "sigpy"),
+    ):
+        fixed, interlaced = (
+            Contender(each, method=each, device=device, initial_maps=first)
+            for each in ("r2d2", "ir2d2-paper")
+        )
+        cells = []
+        for tried in (fixed.tried_on, interlaced.tried_on, partial(with_true_maps, fixed)):
+            last = [tried(scan).iterations[-1] for scan in chosen]
+            cells.append(f"{fmean(m.psnr for m in last):7.2f}, {fmean(m.map_error for m in last):.3f}")
+        print(f"{name:26}", *cells, sep="", flush=True)
+
+
 def training(device):
     cases = [training_cost.case_with(coils) for coils in training_cost.COILS]
     print(f"Seconds a problem and epoch at {training_cost.COILS} coils")
@@ -75,10 +118,13 @@ def main():
     parser.add_argument("--count", type=int, default=48)
     parser.add_argument("--paper", action="store_true", help="the scans of `ir2d2 evaluate --paper`")
     parser.add_argument("--training", action="store_true", help="instead, time training against coils")
+    parser.add_argument("--regimes", action="store_true", help="instead, compare the two series by regime")
     options = parser.parse_args()
     keep_freed_memory()
     if options.training:
         training(torch.device(options.device))
+    elif options.images and options.regimes:
+        regimes(ImageSet(options.images, options.split), options.count, options.device)
     elif options.images:
         scans = paper_scans if options.paper else protocol_scans
         series(list(scans(ImageSet(options.images, options.split), options.count)), options.device)

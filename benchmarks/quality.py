@@ -16,6 +16,7 @@ import torch
 from scipy import ndimage
 
 from benchmarks import common, peers
+from gadget.settings import load_settings
 from ir2d2_core import reconstruct
 from ir2d2_core.evaluation.metrics import psnr
 from ir2d2_core.evaluation.protocol import protocol_scans
@@ -94,7 +95,10 @@ def main():
     parser.add_argument("--coil-images", type=Path, help="a folder of cart_*.npz, each with `coil_images`")
     parser.add_argument("--scores", type=Path, required=True, help="where BART's scores are kept")
     parser.add_argument("--weights", help="for ir2d2, in place of the shipped ones")
+    parser.add_argument("--best", action="store_true", help="ir2d2 with the preset `best`")
     options = parser.parse_args()
+    preset = load_settings("best")
+    best = preset.model_dump(include={"mirror_average", "virtual_coils"}) if options.best else {}
     known = json.loads(options.scores.read_text()) if options.scores.exists() else {}
     groups = [simulated(options.images), extremes(options.images)] if options.images else []
     groups += [measured(options.coil_images)] if options.coil_images else []
@@ -103,6 +107,7 @@ def main():
 
     def ours(scan, inside, method):
         settings = {"method": method, "weights": options.weights, "device": options.device}
+        settings |= best if method == "ir2d2" else {}
         image = reconstruct(scan.kspace, scan.trajectory, len(scan.image), **settings).image
         return psnr(image.cpu()[inside], scan.image[inside])
 

@@ -47,8 +47,8 @@ def spots(images, settings):
         true = scan.image.abs() * contrast
         kept += [float((spotted - plain)[mask].sum() / true[mask].sum()) for mask in masks]
     value = f"{min(kept):.0%} to {max(kept):.0%} of their contrast, median {median(kept):.0%}"
-    met = min(kept) >= 0.75 and max(kept) <= 1.15
-    return common.verdict(f"{len(kept)} spots at 32 spokes", value, "75% to 115%", met)
+    met = min(kept) >= 0.8 and max(kept) <= 1.15
+    return common.verdict(f"{len(kept)} spots at 32 spokes", value, "80% to 115%", met)
 
 
 def pure_noise(settings):
@@ -61,7 +61,8 @@ def pure_noise(settings):
     image = ours.image.abs().cpu() / float(gridded.image.abs().max())
     inner = float(image[RIM:-RIM, RIM:-RIM].max())
     value = f"{inner:.2f} of gridding's peak, and {image.max():.2f} with the {RIM} pixels at the edges"
-    return common.verdict("Pure noise", value, "1 inside, and a warning", inner <= 1 and bool(ours.warning))
+    met = inner <= 1 and image.max() <= 1.2 * inner and bool(ours.warning)
+    return common.verdict("Pure noise", value, "1 inside, no brighter rim, and a warning", met)
 
 
 def maps(images, settings):

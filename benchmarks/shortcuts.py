@@ -19,7 +19,7 @@ WITHOUT = {
     "Coil compression": ({"virtual_coils": 16}, {}),
     "Our small ESPIRiT, not SigPy's": ({"initial_maps": "sigpy"}, {}),
     "Maps fitted at 48², not 96²": ({}, {"physics.problem.MAP_GRID": 96}),
-    "No late map steps if the centre is full": ({}, {"methods.ir2d2._SETTLED": 6}),
+    "No late map steps if the centre is full": ({}, {"methods.ir2d2.SETTLED": 6}),
     "8 Pipe-Menon iterations, not 30": ({}, {"physics.density._ITERATIONS": 30}),
     "A NUFFT accurate to 1e-3, not 1e-6": (
         {},

@@ -7,6 +7,7 @@ weights: auto           # the name of installed weights, or a path
 device: auto            # cpu, cuda or cuda:N
 iterations: auto
 denoise: 1              # 0 puts back all that was measured, noise included
+mirror_average: false   # true averages four runs, for a better image
 virtual_coils: auto
 extent: auto            # width of the solved grid, in fields of view
 initial_maps: espirit

@@ -41,7 +41,9 @@ class Solved:
 
 def core_options(settings: Settings) -> dict[str, Any]:
     names = ("method", "weights", "device", "iterations", "virtual_coils", "extent", "initial_maps")
-    options = {name: getattr(settings, name) for name in (*names, "update_conditions", "denoise")}
+    options = {
+        name: getattr(settings, name) for name in (*names, "update_conditions", "denoise", "mirror_average")
+    }
     return options | {"uncertainty": settings.output.uncertainty}
 
 
@@ -113,6 +115,8 @@ def _on_host(results: list[Reconstruction]) -> list[Reconstruction]:
     if results[0].image.device.type == "cpu":
         return results
     images = torch.stack([each.image for each in results]).cpu()
+    errors = [each.uncertainty for each in results if each.uncertainty is not None]
+    on_host = iter(torch.stack(errors).cpu() if errors else ())
     maps = {key: each.cpu() for key, each in {id(each.maps): each.maps for each in results}.items()}
     return [
         replace(
@@ -120,6 +124,7 @@ def _on_host(results: list[Reconstruction]) -> list[Reconstruction]:
             image=image,
             maps=maps[id(each.maps)],
             iterates=None if each.iterates is None else each.iterates.cpu(),
+            uncertainty=None if each.uncertainty is None else next(on_host),
         )
         for each, image in zip(results, images, strict=True)
     ]
@@ -161,7 +166,7 @@ def events_of(solved: Solved, settings: Settings) -> Iterator[Event]:
         if settings.output.complex:
             series[COMPLEX_SERIES] = image
         if result.uncertainty is not None:
-            series[UNCERTAINTY_SERIES] = result.uncertainty.cpu().numpy()[None]
+            series[UNCERTAINTY_SERIES] = result.uncertainty.numpy()[None]
         own = _findings(result, settings)
         findings = Findings(frame.findings.facts | own.facts, frame.findings.warnings + own.warnings)
         images = [
@@ -196,6 +201,8 @@ def _findings(result: Reconstruction, settings: Settings) -> Findings:
     if result.weights:
         findings.note("weights", result.weights, "set" if settings.weights else "default")
         findings.note("denoise", f"{settings.denoise:g}", "default" if settings.denoise == 1 else "set")
+    if result.runs > 1:
+        findings.note("mirror_average", counted(result.runs, "run"), "set")
     findings.note(
         "group", counted(result.group_size, "frame"), "default" if settings.joint == "auto" else "set"
     )

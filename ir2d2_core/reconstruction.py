@@ -43,6 +43,7 @@ def reconstruct(
     maps: Any = None,
     denoise: float = 1.0,
     uncertainty: bool = False,
+    mirror_average: bool = False,
 ) -> Reconstruction:
     """Reconstruct one 2D frame and its coil maps.
 
@@ -74,6 +75,8 @@ def reconstruct(
         denoise: from 0 to 1. At 0, all that was measured is put back, noise included, and the networks only
             fill in the rest. Methods without networks ignore it.
         uncertainty: also return each pixel's expected error, which takes four times as long.
+        mirror_average: return the mean of four runs on mirror images, which is a little better. Other methods
+            than `ir2d2` ignore it, and so do frames that start from earlier ones.
 
     Raises:
         InputError: an argument cannot be used.
@@ -93,6 +96,7 @@ def reconstruct(
         keep_iterates=keep_iterates,
         denoise=denoise,
         uncertainty=uncertainty,
+        mirror_average=mirror_average,
         previous=_if_fitting(previous, frame, shape),
         **_arrays(frame, shape, noise_covariance, calibration, maps),
     )
@@ -120,6 +124,7 @@ def reconstruct_frames(
     maps: Any = None,
     denoise: float = 1.0,
     uncertainty: bool = False,
+    mirror_average: bool = False,
     previous: Reconstruction | None = None,
 ) -> GroupReconstruction:
     """Reconstruct the frames of one slice, such as a movie or a train of echoes, with one calibration.
@@ -154,6 +159,7 @@ def reconstruct_frames(
         keep_iterates=keep_iterates,
         denoise=denoise,
         uncertainty=uncertainty,
+        mirror_average=mirror_average,
         joint=joint,
         **_arrays(frames[0], shape, noise_covariance, calibration, maps),
     )

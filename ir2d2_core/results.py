@@ -54,9 +54,12 @@ class Reconstruction:
     joint: str = "off"
     """What the image saw of other frames: `auto` for all, `causal` for the earlier ones, `maps` or `off`."""
     _carried: Carried = field(default=Carried(), repr=False)
-    _is_stranger: bool = field(default=False, repr=False)
+    _better_joint: str | None = field(default=None, repr=False)
+    """What to solve this frame again with, if it had too little to gain from the others."""
     uncertainty: Tensor | None = None
     """(y, x), float32, the expected error of the magnitude, if it was asked for and the networks ran."""
+    runs: int = 1
+    """Of the series, whose mean the image is: more than one with `mirror_average`."""
 
 
 @dataclass(frozen=True)

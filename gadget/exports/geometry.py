@@ -62,14 +62,25 @@ def slice_distance(stack: Stack) -> float | None:
     return distance if is_even and len(times) == 1 else None
 
 
-def _plane(frame: Frame, doubt: Callable[[str], None]) -> Plane:
+def stated_directions(frame: Frame) -> tuple[np.ndarray, np.ndarray] | None:
+    """The directions (3,) of x and of y in the patient, unchecked, or None if the scan states none."""
     head, attributes = frame.head, frame.attributes()
     # A program that has turned or mirrored the pixels says so in these attributes.
     stated = [attributes.get("ImageRowDir", head.read_dir), attributes.get("ImageColumnDir", head.phase_dir)]
-    x, y = (np.array(list(each), float) for each in stated)
-    if not (x.any() or y.any()) or "ir2d2_orientation" in attributes:
+    x, y = (np.array(list(each), float).reshape(3) for each in stated)
+    return (x, y) if (x.any() or y.any()) and "ir2d2_orientation" not in attributes else None
+
+
+def states_field_of_view(frame: Frame) -> bool:
+    """False if its header holds a default."""
+    return frame.attributes().get("ir2d2_field_of_view", [""])[-1] != "default"
+
+
+def _plane(frame: Frame, doubt: Callable[[str], None]) -> Plane:
+    head, directions = frame.head, stated_directions(frame)
+    if directions is None:
         doubt("The images state no orientation, so they are written as transverse.")
-        x, y = np.eye(3)[:2]
+    x, y = directions or np.eye(3)[:2]
     position, extent = np.array(head.position, float), np.array(head.field_of_view, float)
     errors = np.abs([x @ x - 1, y @ y - 1, x @ y])
     if not (errors.max() < _UNIT_TOLERANCE and np.isfinite([position, extent]).all()):
@@ -78,7 +89,7 @@ def _plane(frame: Frame, doubt: Callable[[str], None]) -> Plane:
             "vectors, so its place is unknown. Correct the raw data, or write .png or .cfl."
         )
     spacing = extent / [*frame.shape[::-1], 1]
-    if spacing.min() <= 0 or attributes.get("ir2d2_field_of_view", [""])[-1] == "default":
+    if spacing.min() <= 0 or not states_field_of_view(frame):
         doubt("The scan states no field of view or thickness, so sizes in the output are not true.")
         spacing[spacing <= 0] = 1
     x /= np.linalg.norm(x)

@@ -208,6 +208,10 @@ class Settings(_Section):
         description="How much noise the networks remove. At 0 all that was measured is put back, and they "
         "only fill in the rest.",
     )
+    mirror_average: bool = Field(
+        default=False,
+        description="Average four runs on mirror images, for a better image. Only for `ir2d2`, not live.",
+    )
     virtual_coils: int | None = Field(
         default=None, ge=1, le=MAX_COILS, description="Channels left after coil compression."
     )

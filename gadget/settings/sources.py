@@ -36,10 +36,6 @@ def load_settings(config: str | None = None, assignments: Sequence[str] = ()) ->
         raise InputError(f"{config} is neither a file nor a preset ({', '.join(installed_presets())}).")
     values = read_yaml(path)
     # Weights that lie beside the file are found from any working directory.
-    if name == "grasp":  # A scanner's form always sends this field, and `auto` would undo the preset.
-        values = {
-            k: v for k, v in values.items() if (plain(str(k)), str(v).strip()) != ("spokesperframe", "auto")
-        }
     weights = resolve(Settings, values).get(("weights",))
     if isinstance(weights, str) and weights not in installed_weights() and (path.parent / weights).exists():
         assignments = [f"weights={(path.parent / weights).resolve()}", *assignments]

@@ -1,7 +1,7 @@
 """Which frames of a group are solved together, and in which phase their images come back."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
@@ -31,9 +31,8 @@ def solve_group(frames: Sequence[Measured], matrix: Shape, choices: Choices) -> 
         results[run], within = _as_many_as_work(frames[run], matrix, choices)
         if len(within) > 1:
             results[run] = [solve_together([frame], matrix, choices)[0][0] for frame in frames[run]]
-    for strangers in _strangers(results):
-        # With the others' maps as the start, they keep the others' phase.
-        maps = choices.maps if len(strangers) == len(frames) else results[strangers[0]].maps.cpu()
+    for strangers, shared in list(_strangers(results)):
+        maps = choices.maps if shared is None else shared.cpu()
         remade = solve_group(
             [frames[n] for n in strangers], matrix, replace(choices, joint="maps", maps=maps)
         )
@@ -61,11 +60,19 @@ def _as_many_as_work(
     return results, [slice(0, len(frames))]
 
 
-def _strangers(results: Sequence[Reconstruction]) -> list[list[int]]:
-    """For each run of frames that saw each other, the numbers of those that had little to gain by it."""
-    runs = groupby(range(len(results)), lambda number: id(results[number].maps))
-    found = ([number for number in run if results[number]._is_stranger] for _, run in runs)
-    return [numbers for numbers in found if numbers]
+def _strangers(results: Sequence[Reconstruction]) -> Iterator[tuple[list[int], Tensor | None]]:
+    """The numbers of frames to make again on one set of maps, and the maps (coils, y, x) to start from.
+
+    The maps of the frames that stay give the others their phase. If none stays, those maps may be poor.
+    """
+    for _, members in groupby(range(len(results)), lambda number: id(results[number].maps)):
+        run = list(members)
+        stay, sharing, lone = (
+            [number for number in run if results[number]._better_joint == joint]
+            for joint in (None, "maps", "off")
+        )
+        for numbers in filter(None, (sharing, *([number] for number in lone))):
+            yield numbers, results[stay[0]].maps if stay else None
 
 
 def in_phase(

@@ -38,6 +38,7 @@ class Choices:
     cyclic: bool = False
     denoise: float = 1.0
     uncertainty: bool = False
+    mirror_average: bool = False
     device: torch.device = HOST
 
     def __post_init__(self) -> None:
@@ -48,7 +49,7 @@ class Choices:
         arguments.check_count("virtual_coils", self.virtual_coils)
         if not 0 <= self.denoise <= 1:
             raise InputError(f"denoise is {self.denoise!r}. Give a number from 0 to 1.")
-        if self.uncertainty and (self.method != DEFAULT_METHOD or self.joint == "causal" or self.previous):
+        if self.uncertainty and not self._can_be_mirrored:
             raise InputError(
                 f"The uncertainty is known only for the method {DEFAULT_METHOD}, and not for frames that "
                 "start from earlier ones. Leave it off, or change the method, joint or previous."
@@ -57,6 +58,15 @@ class Choices:
             raise InputError(
                 f"extent is {self.extent!r}. Give 1 to {_WIDEST_EXTENT} FOVs, or leave it unset."
             )
+
+    @property
+    def _can_be_mirrored(self) -> bool:
+        return self.method == DEFAULT_METHOD and self.joint != "causal" and self.previous is None
+
+    @property
+    def averages(self) -> bool:
+        """Whether the images are the mean of runs on mirror images."""
+        return self.mirror_average and self._can_be_mirrored
 
     @property
     def carried(self) -> Carried | None:

@@ -19,10 +19,10 @@ from ir2d2_core.group.doubts import warning_for
 from ir2d2_core.group.start import first_estimate, prepared_for
 from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.image_step import left_in_the_data
+from ir2d2_core.methods.mirrors import RUNS, expected_error, mean_of, mirrored_runs
 from ir2d2_core.methods.options import Options
 from ir2d2_core.methods.series import Histories
-from ir2d2_core.methods.strangers import FEWEST_FRAMES, strangers_among
-from ir2d2_core.methods.uncertainty import expected_error
+from ir2d2_core.methods.strangers import FEWEST_FRAMES, SHARINGS, best_sharing
 from ir2d2_core.networks.series_networks import SeriesNetworks
 from ir2d2_core.networks.weight_files import Networks
 from ir2d2_core.physics.grids import Shape, crop, shape_of
@@ -102,10 +102,13 @@ def _solved(
     def again(other: Estimate) -> Estimate:
         return methods.solve(choices.method, networks, other, replace(options, observe=None))[0]
 
-    fallback = None
+    fallback, errors = None, None
     try:
         estimate, histories = methods.solve(choices.method, networks, start, options)
-        errors = expected_error(start, estimate, again) if choices.uncertainty else None
+        if choices.uncertainty or choices.averages:
+            runs = mirrored_runs(start, estimate, again)
+            errors = expected_error(runs) if choices.uncertainty else None
+            estimate = Estimate(start.problem, mean_of(runs), estimate.maps) if choices.averages else estimate
     except FAILURES as error:
         if len(start.images) > 1:
             raise
@@ -145,10 +148,10 @@ def _results(
         errors = crop(errors * prepared.gain_of(estimate.maps, maps), matrix).contiguous()
     shown, cropped = (crop(each, matrix).contiguous() for each in (shown, maps))
     is_linked = solution.joint == "auto"
-    strangers = strangers_among(prepared.problem, estimate.images) if is_linked else torch.zeros_like(left)
+    sharings = best_sharing(prepared.problem, estimate.images) if is_linked else torch.zeros_like(left)
     age = choices.carried.age + 1 if choices.carried else 0
     carried = Carried(age, estimate.memory, estimate.doubt) if solution.joint == "causal" else Carried(age)
-    figures = prepared.data_energy, prepared.noise_energy, left, prepared.noise_levels, strangers
+    figures = prepared.data_energy, prepared.noise_energy, left, prepared.noise_levels, sharings
     return [
         Reconstruction(
             image=shown[number],
@@ -168,10 +171,11 @@ def _results(
             group_size=count,
             joint=solution.joint,
             _carried=carried,
-            _is_stranger=bool(is_stranger),
+            _better_joint=SHARINGS[int(sharing)] if sharing else None,
             uncertainty=None if errors is None else errors[number],
+            runs=RUNS if choices.averages and not solution.fallback else 1,
         )
-        for number, (data, noise, unexplained, noise_level, is_stranger) in enumerate(
+        for number, (data, noise, unexplained, noise_level, sharing) in enumerate(
             torch.stack(figures, dim=1).tolist()
         )
     ]

@@ -26,7 +26,7 @@ class Estimate:
     memory: Tensor | None = None
     """What the last image network left for the next, (frames, planes, y, x)."""
     doubt: Tensor | None = None
-    """Where that network thinks each frame wrong, (frames, y, x), if it sees other frames."""
+    """Where that network thinks each frame wrong, (frames, y, x)."""
 
     @classmethod
     def start(cls, problem: Problem, maps: Tensor) -> "Estimate":

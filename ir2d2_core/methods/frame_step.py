@@ -97,6 +97,7 @@ def _step(estimate: Estimate, tuning: Tuning, preconditioner: Callable[[Tensor],
         _CG_STEPS,
         0.7 * tuning.extrapolation,
         preconditioner,
+        linked=True,
     )
 
 

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from ir2d2_core import stopwatch
 from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.series import DESCENT
+from ir2d2_core.methods.weighting import plain_system, weighted_system
 from ir2d2_core.networks.series_networks import CG_STEPS, ImageNetwork
 from ir2d2_core.physics.conjugate_gradient import conjugate_gradient
 from ir2d2_core.physics.grids import resample, shape_of
@@ -37,23 +38,26 @@ class ImageProposal:
     """The problem's share of k-space, (frames, 1, 1)."""
 
     @classmethod
-    def of(cls, estimate: Estimate, steps: int = CG_STEPS, gains: Tensor | None = None) -> "ImageProposal":
-        """Solve the damped normal equations roughly. More steps would only amplify noise.
-
-        Args:
-            gains: (3,), learned: on the least damping, on the noise's damping, and to extrapolate a step.
-        """
+    def of(cls, estimate: Estimate, network: ImageNetwork | None = None) -> "ImageProposal":
+        """Solve the damped normal equations roughly, as `network` has learnt to. More would amplify noise."""
         problem = estimate.problem
-        coverage = problem.coverage
-        least, by_noise, extrapolation = (1.0, 1.0, None) if gains is None else gains.unbind()
-        step = conjugate_gradient(
-            partial(problem.sense, maps=estimate.maps),
-            estimate.image_residual * coverage,
-            least * _LEAST_DAMPING + by_noise * _NOISE_DAMPING * problem.noise.square() / coverage,
-            steps,
+        gains, guide = (network.gains(), network.guide()) if network else (None, None)
+        variance = problem.regime[:, 1, None, None]
+        if gains is None:
+            damping, extrapolation = _LEAST_DAMPING + _NOISE_DAMPING * variance, None
+        else:
+            least, by_noise, extrapolation = gains.unbind()
+            damping = torch.addcmul(least * _LEAST_DAMPING, by_noise, variance, value=_NOISE_DAMPING)
+        system = weighted_system(estimate, guide) if guide else plain_system(estimate)
+        step = system.scale * conjugate_gradient(
+            partial(problem.sense, maps=system.maps),
+            system.target,
+            damping,
+            network.cg_steps if network else CG_STEPS,
             extrapolation,
+            system.preconditioner,
         )
-        return cls(estimate.images + step, step, problem.noise, coverage)
+        return cls(estimate.images + step, step, problem.noise, problem.coverage)
 
     def network_input(self) -> tuple[Tensor, Tensor]:
         """The planes (frames, 6, y, x), and the complex unit (frames, y, x) in which they are expressed.
@@ -67,7 +71,8 @@ class ImageProposal:
 
     def planes(self, phase: Tensor, beta: Tensor) -> tuple[Tensor, Tensor]:
         """As `network_input`, for a given phase (frames, y, x) and brightness."""
-        image, step = (each * phase.conj() / beta for each in (self.images, self.step * STEP_GAIN))
+        inverse = phase.conj() / beta
+        image, step = self.images * inverse, self.step * STEP_GAIN * inverse
         noise = (STEP_GAIN * self.noise / beta).expand_as(image)
         gaps = (1 - self.coverage.clamp_max(1).sqrt()).expand_as(image)
         return torch.stack([image.real, image.imag, step.real, step.imag, noise, gaps], dim=1), phase * beta
@@ -80,16 +85,20 @@ def corrected(network: nn.Module, planes: Tensor) -> Tensor:
 
 def with_correction(planes: Tensor, correction: Tensor) -> Tensor:
     """The images (batch, y, x) in planes (batch, inputs, y, x), plus a network's correction."""
-    return torch.complex(planes[:, 0], planes[:, 1]) + correction / STEP_GAIN
+    return torch.complex(planes[:, 0], planes[:, 1]).add(correction, alpha=1 / STEP_GAIN)
 
 
 def proposed(network: ImageNetwork, estimate: Estimate) -> Estimate:
     """The CG steps and the network's correction."""
-    planes, unit = ImageProposal.of(estimate, network.cg_steps, network.gains()).network_input()
+    planes, unit = ImageProposal.of(estimate, network).network_input()
     with stopwatch.timed("networks"):
-        correction, memory = network.with_memory(planes, estimate.memory)
+        correction, memory, doubt = network.with_memory(planes, estimate.memory)
     return Estimate(
-        estimate.problem, with_correction(planes, correction) * unit, estimate.maps, memory=memory
+        estimate.problem,
+        with_correction(planes, correction) * unit,
+        estimate.maps,
+        memory=memory,
+        doubt=doubt,
     )
 
 
@@ -100,8 +109,10 @@ def line_search(before: Estimate, after: Estimate) -> Estimate:
     Without this move the condition would reject every other good update. An image that needs a long
     one is returned as it is, to be rejected.
     """
+    if before.blank:  # The first image is always kept.
+        return after
     problem, residual = after.problem, after.image_residual
-    excess = after.residual_energy - (DESCENT - 0.002) * before.residual_energy
+    excess = after.residual_energy.sub(before.residual_energy, alpha=DESCENT - 0.002)
     if excess.device.type == "cpu" and not bool(
         (excess > 0).any()
     ):  # A GPU would have to wait for the answer.
@@ -111,11 +122,10 @@ def line_search(before: Estimate, after: Estimate) -> Estimate:
     change = problem.image_residual(coil_change, after.maps)
     # The shortest t for which ‖residual − t · change‖² has fallen by the excess.
     slope, curvature = inner(residual, change) + TINY, energy(change)
-    room = 1 - curvature / slope * excess / slope  # It is negative if no t is enough.
-    length = excess / slope / (1 + torch.where(room > 0, room, 1).sqrt())
-    length = torch.where(
-        (room > 0) & (excess > 0) & (length > 0) & (length <= _LONGEST_LINE_SEARCH), length, 0
-    )
+    linear = excess.relu() / slope
+    room = 1 - curvature / slope * linear  # It is negative if no t is enough.
+    length = linear / (1 + room.clamp_min(TINY).sqrt())
+    length = torch.where((room > 0) & (length <= _LONGEST_LINE_SEARCH), length.relu(), 0)
     residuals = torch.addcmul(after.coil_residuals, length[:, None], coil_change, value=-1)
     return replace(after, images=torch.addcmul(after.images, length, direction), known_residuals=residuals)
 

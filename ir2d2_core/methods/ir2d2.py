@@ -19,7 +19,9 @@ from ir2d2_core.physics.problem import Problem
 
 _WARM_ITERATIONS = 1
 _WARM_FIRST = 1
-_FULL_CENTRE, _SETTLED = 0.8, 4  # a share of its area, and the iterations that the maps then need
+_FULL_CENTRE = 0.8  # a share of its area
+SETTLED = 4
+"""The iterations that the maps need if they settle early."""
 _GROUP_MAP_STEPS = 3  # By then the maps of a group have settled.
 
 
@@ -34,8 +36,8 @@ def solve(series: SeriesNetworks, start: Estimate, options: Options) -> tuple[Es
     # The first network expects no image, and later ones do worse without the features of the one before.
     skipped = 0 if start.blank else min(len(series) - count, _WARM_FIRST)
     chosen = steps(series, range(skipped, skipped + count), options.conditions)
-    if _maps_settle_early(start.problem):
-        chosen[_SETTLED:] = [(None, image_step) for _, image_step in chosen[_SETTLED:]]
+    if maps_settle_early(start.problem):
+        chosen[SETTLED:] = [(None, image_step) for _, image_step in chosen[SETTLED:]]
     return run_series(start, chosen, options.observe, conditions=options.conditions)
 
 
@@ -53,7 +55,7 @@ def steps(series: SeriesNetworks, indices: range, search: bool = True) -> list[S
     return [(MapStep(maps), ImageStep(image, search)) for maps, image in map(series.pair, indices)]
 
 
-def _maps_settle_early(problem: Problem) -> bool:
+def maps_settle_early(problem: Problem) -> bool:
     """Whether the spokes leave hardly a gap in the centre of k-space. Then late map steps change nothing."""
     return bool(problem.samples) and min(map(central_share, problem.samples)) > _FULL_CENTRE
 

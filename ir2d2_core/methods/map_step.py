@@ -53,8 +53,13 @@ class MapStep:
     network: nn.Module | None = None
 
     def __call__(self, estimate: Estimate) -> Estimate:
-        with torch.no_grad():  # Joint training takes the maps as given.
+        with torch.no_grad():
             proposal = MapProposal.of(estimate)
             fitted = proposal.maps if self.network is None else proposal.corrected(self.network)
-            maps, norm = normalise(resample(fitted, shape_of(estimate.images)))
-        return replace(estimate, images=estimate.images * norm, maps=maps, blank=False, known_residuals=None)
+        return with_maps(fitted, estimate)
+
+
+def with_maps(fitted: Tensor, estimate: Estimate) -> Estimate:
+    """The estimate with these maps (coils, y, x), which are on the maps' grid and not normalised."""
+    maps, norm = normalise(resample(fitted, shape_of(estimate.images)))
+    return replace(estimate, images=estimate.images * norm, maps=maps, blank=False, known_residuals=None)

@@ -8,10 +8,12 @@ from torch import Tensor, nn
 from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.networks.design import Design
 from ir2d2_core.networks.paper_networks import applied
+from ir2d2_core.physics.grids import resample, shape_of
 from ir2d2_core.physics.pixelwise import TINY, normalise, power
-from ir2d2_core.physics.problem import map_residual
+from ir2d2_core.physics.problem import coarse, map_residual
 
 _COILS_AT_ONCE = 4
+_RESIDUAL_GAIN = 20.0  # brings r̄ and the change, a few percent of a map, to the size of the maps
 
 
 def mean_magnitude(images: Tensor) -> Tensor:
@@ -52,6 +54,12 @@ def updated_maps(network: nn.Module, *inputs: Tensor) -> Tensor:
     return normalise(inputs[-1] + torch.cat([applied(network, batch)[:, 0] for batch in batches]))[0]
 
 
+def coarsely_updated_maps(network: nn.Module, residual: Tensor, maps: Tensor) -> Tensor:
+    """The same from r̄ and s, with the network on the maps' grid, which holds all of r̄ that M lets through."""
+    inputs = torch.stack([_RESIDUAL_GAIN * coarse(residual), coarse(maps)], dim=1)
+    return normalise(maps + resample(applied(network, inputs)[:, 0] / _RESIDUAL_GAIN, shape_of(maps)))[0]
+
+
 @dataclass(frozen=True)
 class PaperImageStep:
     """x + β G(r/β, x/β)."""
@@ -72,5 +80,6 @@ class PaperMapStep:
     design: Design
 
     def __call__(self, estimate: Estimate) -> Estimate:
-        maps = updated_maps(self.network, central_residual(estimate, self.design), estimate.maps)
+        update = coarsely_updated_maps if self.design.coarse_maps else updated_maps
+        maps = update(self.network, central_residual(estimate, self.design), estimate.maps)
         return replace(estimate, maps=maps, known_residuals=None)

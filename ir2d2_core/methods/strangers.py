@@ -18,10 +18,14 @@ _MOST_FROM_THE_GROUP = 1.5
 _OUTSHINING = 3.0
 _SAME = 0.1  # Echoes on the same spokes still differ a little, by their delays.
 _LITTLE_NOISE, _LITTLE_FOR_SAME_SPOKES = 0.04, 0.09  # of the images' root mean square
+SHARINGS = ("auto", "maps", "off")
 
 
-def strangers_among(problem: Problem, images: Tensor) -> Tensor:
-    """(frames,), true for the images (frames, y, x) that too few others are like.
+def best_sharing(problem: Problem, images: Tensor) -> Tensor:
+    """What each of the images (frames, y, x) should share with the others: (frames,), indices of `SHARINGS`.
+
+    An image that too few others are like shares only their maps. If hardly one is, it may need another grid
+    and other maps as well, and shares nothing.
 
     The more a frame has measured by itself, and the less noise it has, the more such frames it needs.
     Frames with the same spokes cannot fill each other's gaps, and only average their noise.
@@ -36,8 +40,9 @@ def strangers_among(problem: Problem, images: Tensor) -> Tensor:
     counts = (counts * counts.median()).sqrt().minimum(_MOST_FROM_THE_GROUP * counts)
     # The errors of one frame that outshines all others would swamp them.
     brightest, second = energy(images).flatten().topk(2).values
-    return (
+    is_stranger = (
         (brightest > _OUTSHINING**2 * second)
         | (counts < needed)
         | ((noise < _LITTLE_FOR_SAME_SPOKES) & same_spokes)
     )
+    return is_stranger.float() + (counts < _FEWEST_SIMILAR)

@@ -42,6 +42,8 @@ class Design(BaseModel):
     """The share of k-space that the map residual keeps..."""
     centre_by: Literal["radius", "area"] = "radius"
     """...measured in this way."""
+    coarse_maps: bool = False
+    """Whether the map networks of a series work on the maps' grid, and learn only inside the object."""
     damping: NonNegativeFloat = 10.0
     """How closely DDS keeps to its prior, as a factor on the variance of the noise."""
 

@@ -1,12 +1,14 @@
 """The two series of networks, and the description that rebuilds them."""
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from ir2d2_core.networks.compact import CompactUNet
 from ir2d2_core.networks.frame_networks import FrameNetwork
@@ -16,7 +18,8 @@ MAP_INPUTS = 5
 GROUP_INPUTS, GROUP_GATES = 15, 5
 CG_STEPS = 4
 """Before each image network, unless joint training has taught it to do with fewer."""
-_GAIN_SCALE = 50.0  # lets the gains learn at the rate that suits the convolutions
+_GAIN_SCALE, _GATE_SCALE = 50.0, 4.0  # let these parts learn at the rate that suits the convolutions
+_FIRST_GUIDE = (0.02, 70.0, 4.0, 0.8, 0.25, 0.1, 0.1)  # where training starts
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Architecture:
     map_blocks: tuple[int, ...] = (1, 1)
     joint: bool = False
     """Whether the image networks have the parts that only joint training can teach."""
+    guided: bool = False
+    """Whether they also weight the coils, the frequencies and the pixels of their CG steps."""
     cg_steps: int = CG_STEPS
     group_iterations: int = 0
     """Of the series that solves the frames of a group together. With none, the weights have no frame axis."""
@@ -37,6 +42,21 @@ class Architecture:
     causal_widths: tuple[int, ...] = ()
     causal_blocks: tuple[int, ...] = ()
     """Its sizes, if it is smaller than the other image networks, to keep up with a scanner."""
+
+
+class Guide(NamedTuple):
+    """The learned constants of the weights in the CG steps. All but the first are scalars."""
+
+    floor: Tensor
+    """(3,), on the problem's `regime`: the share of the strongest coil below which none is raised."""
+    evenness: Tensor
+    """At 1, all coils above that floor count alike."""
+    gap_filling: Tensor
+    """At 1, the step is divided by the density of the samples..."""
+    least_density: Tensor
+    """...plus this."""
+    by_brightness: Tensor
+    """The power of the image's magnitude by which a pixel is favoured."""
 
 
 class ImageNetwork(CompactUNet):
@@ -50,16 +70,44 @@ class ImageNetwork(CompactUNet):
             self.link = nn.Conv2d(width, width, 1, bias=False)
             nn.init.zeros_(self.link.weight)
             self.log_gains = nn.Parameter(torch.zeros(3))
+        self.guided = architecture.guided
+        if self.guided:
+            self.log_guide = nn.Parameter(
+                torch.tensor([math.log(each) / _GAIN_SCALE for each in _FIRST_GUIDE])
+            )
+            self.gates = nn.Conv2d(architecture.image_widths[0], 4 * 3, 1)
+            for weight in self.gates.parameters():
+                nn.init.zeros_(weight)
 
     def gains(self) -> Tensor | None:
         """(3,), for `ImageProposal.of`."""
         return (_GAIN_SCALE * self.log_gains).exp() if self.joint else None
 
-    def with_memory(self, planes: Tensor, memory: Tensor | None) -> tuple[Tensor, Tensor | None]:
-        """As `forward`, given the memory that the network before returned, and returning its own."""
+    def guide(self) -> Guide | None:
+        """For the CG steps before this network."""
+        if not self.guided:
+            return None
+        values = (_GAIN_SCALE * self.log_guide).exp()
+        return Guide(values[:3], *values[3:].unbind())
+
+    def with_memory(
+        self, planes: Tensor, memory: Tensor | None
+    ) -> tuple[Tensor, Tensor | None, Tensor | None]:
+        """As `forward`, given the memory that the network before returned.
+
+        Returns:
+            The correction, its own memory, and its doubt (frames, y, x): how wrong each pixel may still be.
+        """
         if not self.joint:
-            return self(planes), None
-        return self.with_features(planes, None if memory is None else self.link(memory))
+            return self(planes), None, None
+        correction, features = self.with_features(planes, None if memory is None else self.link(memory))
+        if not self.guided:
+            return correction, features, None
+        rows, columns = planes.shape[-2:]
+        gates = _GATE_SCALE * functional.pixel_shuffle(self.gates(features).float(), 2)[..., :rows, :columns]
+        # Two gates pass more or less of the image and of the step.
+        passed = torch.addcmul(gates[:, :1] * planes[:, :2], gates[:, 1:2], planes[:, 2:4])
+        return correction + torch.complex(passed[:, 0], passed[:, 1]), features, gates[:, 2].tanh().exp()
 
 
 class SeriesNetworks(nn.Module):
@@ -102,9 +150,12 @@ class SeriesNetworks(nn.Module):
             _extend(self.maps, lambda: CompactUNet(MAP_INPUTS, shape.map_widths, shape.map_blocks))
         _extend(self.image, lambda: ImageNetwork(shape))
 
-    def joined(self, cg_steps: int, iterations: int) -> "SeriesNetworks":
+    def joined(self, cg_steps: int, iterations: int, guided: bool = False) -> "SeriesNetworks":
         """A copy of the first iterations, on the CPU, with the parts that joint training teaches."""
-        return self._rebuilt(replace(self.architecture, joint=True, cg_steps=cg_steps), iterations)
+        guided |= self.architecture.guided
+        return self._rebuilt(
+            replace(self.architecture, joint=True, guided=guided, cg_steps=cg_steps), iterations
+        )
 
     def with_group(self, iterations: int) -> "SeriesNetworks":
         """A copy on the CPU with a series for groups. New networks start as those for lone frames."""

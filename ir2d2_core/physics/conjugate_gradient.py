@@ -15,6 +15,7 @@ def conjugate_gradient(
     steps: int,
     extrapolation: Tensor | None = None,
     preconditioner: Callable[[Tensor], Tensor] | None = None,
+    linked: bool = False,
 ) -> Tensor:
     """Take `steps` from zero towards the solution of (operator + damping) x = target.
 
@@ -23,17 +24,19 @@ def conjugate_gradient(
         target: complex (frames, y, x). Each frame is a system of its own.
         extrapolation: a scalar. One more step is taken, this many times as long as the last. Its direction
             is known already, so it does most of the work of a CG step without applying the operator.
-        preconditioner: Hermitian and positive definite. It may mix the frames, which then are one system.
+        preconditioner: Hermitian and positive definite.
+        linked: whether it mixes the frames, which then are one system.
     """
 
     def dot(first: Tensor, second: Tensor) -> Tensor:
-        return inner(first, second).sum() if preconditioner else inner(first, second)
+        return inner(first, second).sum() if linked else inner(first, second)
 
     solution = torch.zeros_like(target)
+    damping = damping if isinstance(damping, Tensor) else target.new_full((), damping)
     residual, direction = target, preconditioner(target) if preconditioner else target
     remaining = dot(residual, direction)
     for step in range(1, steps + 1):
-        product = operator(direction) + damping * direction
+        product = torch.addcmul(operator(direction), damping, direction)
         length = remaining / (dot(direction, product) + TINY)
         solution = torch.addcmul(solution, length, direction)
         if step == steps and extrapolation is None:

@@ -50,7 +50,12 @@ def cosines(orders: int, pixels: int, device: torch.device) -> Tensor:
 
 
 def separable(along_y: Tensor, images: Tensor, along_x: Tensor) -> Tensor:
-    """Apply real matrices (new y, y) and (new x, x) to the axes of complex images (..., y, x)."""
+    """Apply real matrices (new y, y) and (new x, x) to the axes of complex images (..., y, x).
+
+    Real matrices save a CPU half the work. As complex numbers they save a GPU the operations that transpose.
+    """
+    if along_y.is_complex():
+        return along_y @ images @ along_x.T
 
     def mix_rows(matrix: Tensor, values: Tensor) -> Tensor:
         pairs = torch.view_as_real(values.resolve_conj().contiguous()).flatten(-2)
@@ -83,4 +88,5 @@ def _resampler(old: int, new: int, blur: float, device: torch.device) -> Tensor:
         gain = torch.exp(-0.5 * (math.pi * blur / old * torch.arange(orders)).square())
         gain = gain * (gain > 1e-8)  # denormal numbers slow a matrix product a hundredfold
         to_new, from_old = (cosines(orders, size, gain.device) for size in (new, old))
-        return ((to_new.T * gain) @ from_old / old).to(device)
+        matrix = (to_new.T * gain) @ from_old / old
+        return matrix if device.type == "cpu" else matrix.to(device, torch.complex64)

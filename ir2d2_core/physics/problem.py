@@ -107,6 +107,12 @@ class Problem:
         return self.normal.peak()
 
     @cached_property
+    def regime(self) -> Tensor:
+        """(frames, 3): 1, the variance of the noise in what was measured, and the square of the coverage."""
+        noise, coverage = self.noise[:, 0], self.coverage[:, 0]
+        return torch.cat([torch.ones_like(noise), noise.square() / coverage, coverage.square()], dim=1)
+
+    @cached_property
     def density(self) -> Tensor:
         """How fully each frame samples each point of an image's FFT, from 0 to about 1: (frames, y, x)."""
         return self.normal.density(shape_of(self.back_projections))
@@ -128,7 +134,13 @@ class Problem:
         return self.by_frame(lambda _, some: combine(maps, some), coil_residuals) / self.coverage
 
     def sense(self, images: Tensor, maps: Tensor) -> Tensor:
-        """Σ conj(s_l) Fᴴ D F (s_l x), (frames, y, x): the normal operator of the images."""
+        """Σ conj(s_l) Fᴴ D F (s_l x), (frames, y, x): the normal operator of the images.
+
+        Args:
+            maps: (coils, y, x), or (frames, coils, y, x) if each frame has its own.
+        """
+        if maps.ndim == 4:
+            return self.by_frame(lambda part, some, own: part.normal.sense(some, own), images, maps)
         return self.by_frame(lambda part, some: part.normal.sense(some, maps), images)
 
     def by_frame(self, function: Callable[..., Tensor], *values: Tensor) -> Tensor:

@@ -55,7 +55,7 @@ def textured(size: int, rng: np.random.Generator) -> Magnitude:
 def with_lesions(image: Magnitude, rng: np.random.Generator) -> Magnitude:
     """A square image with a few small spots made brighter or darker."""
     image = image.copy()
-    for _ in range(rng.integers(1, 9)):
+    for _ in range(rng.integers(1, 17)):
         spot = _shape(len(image), rng, rng.uniform(-0.35, 0.35, 2), rng.uniform(0.006, 0.025) * np.ones(2))
         image[spot] *= rng.uniform(0.3, 1.7)
     return image / image.max()

@@ -15,7 +15,7 @@ from ir2d2_core.physics.nufft import nufft
 from ir2d2_core.physics.pixelwise import normalise
 from ir2d2_core.physics.trajectory import GOLDEN_ANGLE, PAPER_ANGLE, radial_trajectory
 from ir2d2_core.simulation.coils import birdcage, surface_loops
-from ir2d2_core.simulation.images import Magnitude, drawn, fitted, with_lesions
+from ir2d2_core.simulation.images import Magnitude, drawn, fitted, textured, with_lesions
 from ir2d2_core.simulation.noise import faintest_feature, paper_noise
 from ir2d2_core.simulation.phase import realistic_phase, smooth_phase
 
@@ -86,12 +86,18 @@ def varied_scan(magnitude: Magnitude, rng: np.random.Generator, matrices: tuple[
         played = trajectory + along * along.new_tensor(rng.normal(0, 0.015, 2))
     if rng.random() < 0.3:  # signal that is not quite steady
         gain = gain + rng.uniform(0, 0.02) * complex_noise(gain, rng)
-    kspace = nufft(maps * image, played.flatten(0, 1)).unflatten(1, (spokes, -1)) * gain
+    brightness, coil_images = float(image.abs().square().mean().sqrt()), maps * image
+    if rng.random() < 0.2:  # signal that no maps explain, and that the estimate of the noise does not see
+        coil_images = coil_images + brightness * log_uniform(rng, 0.005, 0.05) * complex_noise(maps, rng)
+    kspace = nufft(coil_images, played.flatten(0, 1)).unflatten(1, (spokes, -1)) * gain
 
-    if rng.random() < 0.4:  # around the paper's rule
+    chance = rng.random()
+    if chance < 0.38:  # around the paper's rule
         level = faintest_feature(image) * log_uniform(rng, 0.6, 2.5)
-    else:
-        level = float(image.abs().square().mean().sqrt()) * log_uniform(rng, 0.004, 0.4)
+    elif chance < 0.95:
+        level = brightness * log_uniform(rng, 0.004, 0.4)
+    else:  # hardly more than noise, or nothing else
+        level = brightness * (log_uniform(rng, 0.4, 20) if chance < 0.97 else 1000)
     unevenness = torch.from_numpy(rng.uniform(0.8, 1.2, (coils, 1, 1))).float()
     return SimulatedScan(kspace + level * unevenness * complex_noise(kspace, rng), trajectory, image, maps)
 
@@ -109,12 +115,12 @@ def varied_coils(coils: int, matrix: int, rng: np.random.Generator) -> tuple[Ten
 def _varied_image(magnitude: Magnitude, matrix: int, rng: np.random.Generator) -> Tensor:
     """A complex image (matrix, matrix). It is made larger and then band-limited, so its edges ring."""
     size = max(matrix * 5 // 4, min(max(magnitude.shape), 2 * matrix))
-    if rng.random() < 0.12:
+    if (chance := rng.random()) < 0.14:
         size = 2 * matrix
-        magnitude = drawn(size, rng)
+        magnitude = drawn(size, rng) if chance < 0.1 else textured(size, rng)
     else:
         magnitude = _placed(magnitude, size, rng) ** rng.uniform(0.75, 1.3)
-    if rng.random() < 0.3:
+    if rng.random() < 0.5:
         magnitude = with_lesions(magnitude, rng)
     phase = realistic_phase(magnitude, rng) if rng.random() < 0.6 else smooth_phase(size, rng)
     image = torch.polar(torch.from_numpy(magnitude).float(), torch.from_numpy(phase).float())

@@ -59,6 +59,13 @@ def test_no_frame_is_worse_than_alone_and_each_predicts_its_data(name):
         )
 
 
+def test_unrelated_objects_come_out_as_they_do_alone():
+    frames = [frame(n, noise=0.05, **change) for n, change in enumerate(CHANGES["unrelated objects"])]
+    together, alone = solved(frames), solved(frames, joint="off")
+    assert [each.joint for each in together.frames] == ["off"] * 4
+    assert distance(together.images.abs(), alone.images.abs()) < 1e-5
+
+
 def test_the_maps_follow_a_coil_that_moves_and_the_phase_goes_on():
     result = solved([frame(n, 1j**n, **change) for n, change in enumerate(CHANGES["coils jump"])])
     assert [each.group_size for each in result.frames] == [2, 2, 2, 2]

@@ -151,8 +151,8 @@ def out_of_memory(network, planes, added=None):
     raise torch.OutOfMemoryError("CUDA out of memory")
 
 
-def not_finite(network, planes, added=None):
-    return torch.full_like(planes[:, 0], torch.nan, dtype=torch.complex64), None
+def not_finite(network, planes, added=None, real=CompactUNet.with_features):
+    return real(network, planes * torch.nan, added)
 
 
 @pytest.mark.parametrize(("fault", "reason"), [(out_of_memory, "out of memory"), (not_finite, "not finite")])

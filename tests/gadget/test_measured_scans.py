@@ -57,7 +57,7 @@ def test_the_heart_has_no_streaks_from_outside_its_field_of_view():
 
 def test_the_perfusion_frames_are_one_group_and_the_contrast_rises_as_it_does_frame_by_frame():
     scan = real_scan("utah_perfusion_7fr_30sp_3ch")
-    together, alone = (run_scan(scan, "iterations=3", f"joint={joint}") for joint in ("auto", "off"))
+    together, alone = (run_scan(scan, f"joint={joint}") for joint in ("auto", "off"))
     assert together.fact("group") == ("7 frames", "default")
     ours, theirs = (np.array([image.data[0, 0] for image in each.images]) for each in (together, alone))
     rise = gaussian_filter(theirs[-1] - theirs[0], 2)

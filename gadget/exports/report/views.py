@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gadget.exports.geometry import stated_directions, states_field_of_view
 from gadget.exports.job import Job
 from gadget.exports.pictures import size_for, white_level
 from gadget.exports.report.panels import layer_of
@@ -27,15 +28,14 @@ def views_of(job: Job) -> Iterator[dict[str, Any]]:
     for frame in job.frames:
         attributes, panels = frame.attributes(), job.remarks.panels.get(frame.head.image_index)
         width, height = size_for(frame.head, 4096)
-        is_measured = attributes.get("ir2d2_field_of_view", [""])[-1] != "default"
         millimetres = float(frame.head.field_of_view[0])
         yield shared[frame] | {
             "method": title_of(stored(attributes, "method")),
             "rows": frame.shape[0],
             "columns": frame.shape[1],
             "aspect": width / height,
-            "widthMm": millimetres if is_measured and 0 < millimetres < np.inf else None,
-            "letters": _edge_letters(frame, attributes),
+            "widthMm": millimetres if states_field_of_view(frame) and 0 < millimetres < np.inf else None,
+            "letters": _edge_letters(frame),
             "magnitude": layer_of(frame.magnitude()),
             "phase": layer_of(np.angle(frame.complex_image())) if frame.has_phase else None,
             "uncertainty": layer_of(frame.uncertainty()) if frame.has_uncertainty else None,
@@ -55,19 +55,15 @@ def _movies(frames: Sequence[Frame]) -> list[list[Frame]]:
     return list(movies.values())
 
 
-def _edge_letters(frame: Frame, attributes: dict[str, list[str]]) -> list[str] | None:
+def _edge_letters(frame: Frame) -> list[str] | None:
     """Where the left, the right, the top and the bottom edge point in the patient, if that is known."""
-    # A program that has turned or mirrored the pixels says so in these attributes.
-    stated = (
-        attributes.get("ImageRowDir", frame.head.read_dir),
-        attributes.get("ImageColumnDir", frame.head.phase_dir),
-    )
     try:
-        x, y = (np.array(list(each), float).reshape(3) for each in stated)
+        directions = stated_directions(frame)
     except ValueError:
         return None
-    if "ir2d2_orientation" in attributes or not np.allclose([x @ x, y @ y], 1, atol=0.02):
+    if directions is None or not np.allclose([way @ way for way in directions], 1, atol=0.02):
         return None
+    x, y = directions
     return [
         "".join(_TOWARDS[n][int(way[n] > 0)] for n in np.argsort(-np.abs(way)) if abs(way[n]) > _OBLIQUE)
         for way in (-x, x, -y, y)

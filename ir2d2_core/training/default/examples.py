@@ -76,9 +76,13 @@ def map_loss(network: nn.Module, draws: Sequence[Draw], *, files: Sequence[Path]
             parts = [file.get_tensor(name) for name in ("fitted", "change", "brightness", "target", "weight")]
         turns = int(rng.integers(4))
         *inputs, target, weight = (part.to(device).rot90(turns, (-2, -1)) for part in parts)
-        maps = normalise(MapProposal(*inputs).corrected(network))[0]
-        losses.append((magnitude(maps - target).sum(0) * weight).mean())
+        losses.append(map_misfit(MapProposal(*inputs).corrected(network), target, weight))
     return torch.stack(losses).mean()
+
+
+def map_misfit(maps: Tensor, target: Tensor, weight: Tensor) -> Tensor:
+    """The loss on maps (coils, y, x) that are not normalised, given the rest of their `map_example`."""
+    return (magnitude(normalise(maps)[0] - target).sum(0) * weight).mean()
 
 
 def _random_crop(path: Path, size: int, rng: np.random.Generator) -> tuple[Tensor, Tensor]:

@@ -5,38 +5,43 @@ Trained together, they can leave work and hints for each other.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor, nn
 
 from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.image_step import line_search, proposed
-from ir2d2_core.methods.map_step import MapStep
-from ir2d2_core.methods.series import update_maps
+from ir2d2_core.methods.ir2d2 import SETTLED, maps_settle_early
+from ir2d2_core.methods.map_step import MapProposal, MapStep, with_maps
+from ir2d2_core.methods.series import Step, update_maps
 from ir2d2_core.networks.series_networks import SeriesNetworks
 from ir2d2_core.physics.pixelwise import combine, energy, magnitude, power
 from ir2d2_core.simulation.image_set import ImageSet
+from ir2d2_core.training.default.examples import map_example, map_misfit
 from ir2d2_core.training.gradients import Draw
 from ir2d2_core.training.problems import varied_case
 
 _EARLIER_WEIGHT = 0.03  # Each iterate stays an image in its own right, for those who ask for fewer.
 _RISE_WEIGHT = 0.05
+_MAP_WEIGHT = 0.03
 _COMPLEX_WEIGHT = 0.25
 _NEGLIGIBLE = 1e-4  # a mean square error, of an image whose mean square is about 1
 
 
 def joint_loss(
-    image_networks: nn.Module,
+    networks: nn.Module,
     draws: Sequence[Draw],
     *,
     series: SeriesNetworks,
     images: ImageSet,
     matrices: tuple[int, ...],
 ) -> Tensor:
-    """The loss of `series`, which holds the `image_networks`, on a new scan."""
-    (draw,), device = draws, next(image_networks.parameters()).device
+    """The loss of `series`, on a new scan. `networks` are those of it that learn."""
+    (draw,), device = draws, next(networks.parameters()).device
     # Scans of one size take all processes equally long.
-    case = varied_case(images, draw.rng, (int(draw.shared.choice(matrices)),)).to(device)
+    case = varied_case(images, draw.rng, (int(draw.shared.choice(matrices)),))
+    mapped, case = range(1, SETTLED if maps_settle_early(case.problem) else len(series)), case.to(device)
     estimate, truth = Estimate.start(case.problem, case.first_maps), case.truth
 
     def error(estimate: Estimate) -> Tensor:
@@ -46,8 +51,18 @@ def joint_loss(
         return (of_magnitude + _COMPLEX_WEIGHT * of_complex + _NEGLIGIBLE).log() / 2
 
     asides = []
-    for map_network, image_network in map(series.pair, range(len(series))):
-        before = update_maps(estimate, None if estimate.blank else MapStep(map_network)).estimate
+    for index in range(len(series)):
+        map_network, image_network = series.pair(index)
+        map_step: Step | None = MapStep(map_network) if index in mapped else None
+        if map_step and map_network in networks.modules():
+            # The images take the maps as given, so a map network has a loss of its own.
+            with torch.no_grad():
+                example = map_example(estimate, truth)
+            proposal = MapProposal(example["fitted"], example["change"], example["brightness"])
+            fitted = proposal.corrected(map_network)
+            asides.append(_MAP_WEIGHT * map_misfit(fitted, example["target"], example["weight"]))
+            map_step = partial(with_maps, fitted.detach())
+        before = update_maps(estimate, map_step).estimate
         after = proposed(image_network, before)
         # A rejection has no gradient. So every update is kept here, and pays if its residual has risen.
         rise = (energy(after.image_residual) / energy(before.image_residual)).log()

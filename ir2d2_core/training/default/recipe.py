@@ -1,4 +1,4 @@
-"""A recipe for the default method. The defaults made the shipped networks for lone frames."""
+"""A recipe for the default method. The defaults train a series for lone frames from nothing."""
 
 from typing import Annotated, Literal
 
@@ -18,6 +18,8 @@ class Joint(BaseModel):
         (64, 96, 96, *[128] * 5, *[160] * 6, *[192] * 7, 224, 256, 384), min_length=1
     )
     cg_steps: PositiveInt = 2
+    guided: bool = False
+    """Whether the image networks learn to weight their CG steps. The map networks then learn along."""
     learning_rate: PositiveFloat = 8e-4
 
 

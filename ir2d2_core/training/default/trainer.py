@@ -7,7 +7,7 @@ from functools import partial
 from typing import cast
 
 import numpy as np
-from torch import Tensor
+from torch import Tensor, nn
 
 from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.image_step import ImageStep, corrected, line_search
@@ -66,7 +66,9 @@ class DefaultTrainer(Trainer):
         # Weights to start from may have any of these parts already, so there the scores count the stages.
         done = [sum(wanted[:n]) < len(scores) for n in range(3)] if recipe.start else _late_parts(series)
         if wanted[0] and not done[0]:
-            series = series.joined(recipe.joint.cg_steps, min(len(series), recipe.iterations))
+            series = series.joined(
+                recipe.joint.cg_steps, min(len(series), recipe.iterations), recipe.joint.guided
+            )
             yield Stage("Joint training", series.to(store.device), [self._all_image_networks(series, store)])
         if wanted[1] and not done[1]:
             series = series.with_group(recipe.group.iterations).to(store.device)
@@ -92,8 +94,10 @@ class DefaultTrainer(Trainer):
             joint.steps, joint.learning_rate, (recipe.seed, 2 * len(series)), recipe.bfloat16, joint.batch
         )
         # Runs that differ only in this stage share the work folder.
-        name = hashlib.sha256(f"{len(series)} {joint.model_dump_json()}".encode()).hexdigest()[:8]
-        return Task("image", series.image, loss, plan, f"joint-{name}", position=None)
+        keys = joint.model_dump_json(exclude=None if joint.guided else {"guided"})
+        name = hashlib.sha256(f"{len(series)} {keys}".encode()).hexdigest()[:8]
+        networks = nn.ModuleList([series.image, series.maps]) if joint.guided else series.image
+        return Task("image", networks, loss, plan, f"joint-{name}", position=None)
 
     def example(self, estimate: Estimate, case: Case, position: int) -> dict[str, Tensor]:
         return (image_example if position % 2 else map_example)(estimate, case.truth)

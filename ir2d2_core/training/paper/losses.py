@@ -18,6 +18,7 @@ from ir2d2_core.methods import unrolled
 from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.paper_steps import (
     central_residual,
+    coarsely_updated_maps,
     image_inputs,
     mean_magnitude,
     scaled_residual,
@@ -28,6 +29,7 @@ from ir2d2_core.networks.design import Design
 from ir2d2_core.networks.diffusion import TIMES, signal_share
 from ir2d2_core.networks.paper_networks import PaperNetworks, as_planes
 from ir2d2_core.physics.pixelwise import combine, magnitude, unit_phase
+from ir2d2_core.physics.problem import coarse
 from ir2d2_core.training.gradients import Draw
 from ir2d2_core.training.problems import Case
 
@@ -47,9 +49,12 @@ def image_example(estimate: Estimate, case: Case, design: Design) -> dict[str, T
 
 
 def map_example(estimate: Estimate, case: Case, design: Design) -> dict[str, Tensor]:
-    """r̄, s and the truth as (3, coils, y, x)."""
+    """r̄, s and the truth as (3, coils, y, x). For coarse maps, a fourth part is the true magnitude."""
     target = case.maps * unit_phase(combine(case.maps, estimate.maps))
-    return {"example": torch.stack([central_residual(estimate, design), estimate.maps, target])}
+    parts = [central_residual(estimate, design), estimate.maps, target]
+    if design.coarse_maps:
+        parts = [coarse(each).expand(len(target), -1, -1) for each in (*parts, case.images.abs() + 0j)]
+    return {"example": torch.stack(parts)}
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,14 @@ class Examples:
             [magnitude(updated_maps(network, *each[:2]) - each[2]).mean() for each in examples]
         ).mean()
 
+    def coarse_map_loss(self, network: nn.Module, draws: Sequence[Draw]) -> Tensor:
+        """The same, weighted by the image. Outside the object a map can be neither known nor of use."""
+        losses = []
+        for residual, maps, truth, image in (self._drawn(draw.rng, whole=True) for draw in draws):
+            error = magnitude(coarsely_updated_maps(network, residual, maps) - truth)
+            losses.append((error * image.abs()).sum() / image.abs().sum())
+        return torch.stack(losses).mean()
+
     def diffusion_loss(self, network: nn.Module, draws: Sequence[Draw]) -> Tensor:
         """The mean square error of the predicted noise, at random times."""
         clean = as_planes(torch.stack([self._drawn(draw.rng) for draw in draws]))
@@ -81,13 +94,13 @@ class Examples:
         share = clean.new_tensor([signal_share(time) for time in times]).view(-1, 1, 1, 1)
         return (network(share.sqrt() * clean + (1 - share).sqrt() * noise, times) - noise).square().mean()
 
-    def _drawn(self, rng: np.random.Generator) -> Tensor:
+    def _drawn(self, rng: np.random.Generator, whole: bool = False) -> Tensor:
         with (
             torch.device("cpu"),
             safe_open(self.files[int(rng.integers(len(self.files)))], framework="pt") as file,
         ):
             example = file.get_tensor("example")
-        if self.crop:
+        if self.crop and not whole:
             top, left = rng.integers(example.shape[-1] - self.crop + 1, size=2)
             example = example[..., top : top + self.crop, left : left + self.crop]
         if self.augment:

@@ -68,7 +68,8 @@ class PaperTrainer(Trainer):
         recipe = self.recipe
         examples = Examples(store.state_paths(), recipe.crop, recipe.augment, store.device)
         if position % 2 == 0:
-            return examples.map_loss, self._plan(recipe.map_steps or recipe.steps, position)
+            loss = examples.coarse_map_loss if recipe.coarse_maps else examples.map_loss
+            return loss, self._plan(recipe.map_steps or recipe.steps, position)
         loss = examples.diffusion_loss if recipe.image.kind == "diffusion" else examples.image_loss
         return loss, self._plan(
             recipe.steps if position > 1 else recipe.first_steps or recipe.steps, position

@@ -40,8 +40,9 @@ def test_the_compact_weights_fit_30_megabytes():
 @pytest.mark.parametrize("method", PAPER_METHODS)
 def test_the_compact_weights_are_those_of_their_whole_recipe(method):
     finish = ["start=crops.safetensors", "crop=null", "rounds=1", "steps=850", "learning_rate=5e-4"]
+    name = f"{method}-long" if REGISTRY[method].form == "series" else method
     recipe, stored = (
-        load_recipe(method, finish if method == "uwdsr" else []),
+        load_recipe(name, finish if method == "uwdsr" else []),
         read_metadata(find_weights(method)),
     )
     assert recipe.method == load_recipe(f"{method}-full", []).method == method

@@ -46,7 +46,7 @@ def test_preconditioned_steps_reach_numpy_s_solution():
     def times(matrix):
         return lambda images: (matrix @ images.flatten()).view_as(images)
 
-    found = conjugate_gradient(times(system), target, 0.0, 30, None, times(preconditioner))
+    found = conjugate_gradient(times(system), target, 0.0, 30, None, times(preconditioner), linked=True)
     assert distance(found.flatten(), np.linalg.solve(system, target.flatten())) < 1e-3
 
 

@@ -126,6 +126,17 @@ def test_levelling_off(scores, level):
     assert not PaperTrainer(tiny("unet")).levelled_off(scores)
 
 
+def test_the_interlaced_series_can_start_from_the_image_networks_of_r2d2(images, trained, tmp_path):
+    source = trained("r2d2") / "w.safetensors"
+    recipe = tiny(
+        "ir2d2-paper", start=str(source), coarse_maps=True, learning_rate=1e-6, crop=16, iterations=3
+    )
+    list(start(recipe, images, tmp_path))
+    theirs, ours = read_networks(source), read_networks(tmp_path / "w.safetensors")
+    assert torch.allclose(ours.image[1].tail.weight, theirs.image[1].tail.weight, atol=1e-3)
+    assert len(ours.maps) == 3 and ours.maps[2].tail.weight.any()
+
+
 def test_fine_tuning_starts_each_network_from_its_counterpart(images, trained, tmp_path):
     source = str(trained("r2d2") / "w.safetensors")
     list(start(tiny("r2d2", start=source, learning_rate=1e-9, seed=5), images, tmp_path))

@@ -139,6 +139,16 @@ def test_joint_training_teaches_links_and_gains_and_keeps_the_sequential_weights
     )
 
 
+def test_guided_training_teaches_the_weights_of_the_steps_and_the_map_networks(images, joined, tmp_path):
+    joint = JOINT.joint.model_copy(update={"guided": True})
+    recipe = JOINT.model_copy(update={"start": str(joined / "w.safetensors"), "joint": joint})
+    list(start(images, tmp_path, recipe))
+    before, after = (read_networks(folder / "w.safetensors") for folder in (joined, tmp_path))
+    assert after.architecture.guided and not before.architecture.guided
+    assert all(each.log_guide.all() and each.gates.weight.any() for each in after.image)
+    assert not torch.equal(after.maps[0].tail.weight, before.maps[0].tail.weight)
+
+
 def test_the_joint_loss_reaches_the_first_network_through_the_later_ones(images, joined, monkeypatch):
     monkeypatch.setattr("ir2d2_core.training.default.joint._EARLIER_WEIGHT", 0)
     monkeypatch.setattr("ir2d2_core.training.default.joint._RISE_WEIGHT", 0)

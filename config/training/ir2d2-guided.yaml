@@ -1,0 +1,12 @@
+# The recipe that took the shipped networks for lone frames on from ir2d2.yaml. docs/training.md explains the keys.
+version: 1
+method: ir2d2
+seed: 1
+start: ir2d2
+validation_problems: 40
+joint:
+  guided: true
+  steps: 3000
+  batch: 2
+  matrices: [64, 96, 96, 96, 96, 96, 128, 128, 128, 128, 128, 128, 128, 160, 160, 160, 160, 160, 192, 192, 192, 256]
+  learning_rate: 2.5e-4

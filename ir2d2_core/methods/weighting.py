@@ -1,0 +1,56 @@
+"""Weights on coils, frequencies and pixels, with which a few CG steps do the work of many.
+
+The weak virtual coils know most about the gaps between the spokes, but plain CG comes to them last. So they
+are raised towards the strong ones, as far as the noise allows. The step also favours the frequencies in the
+gaps, and the pixels that the network before has doubted.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ir2d2_core.methods.estimate import Estimate
+from ir2d2_core.networks.series_networks import Guide
+from ir2d2_core.physics.pixelwise import TINY, combine, power
+
+_LEAST_BRIGHTNESS = 0.1  # of twice the mean magnitude
+
+
+class System(NamedTuple):
+    """Normal equations in the form of SENSE. Their solution, times `scale`, is a step of the images."""
+
+    maps: Tensor
+    """(coils, y, x), or (frames, coils, y, x)."""
+    target: Tensor
+    """(frames, y, x)."""
+    scale: Tensor | float = 1.0
+    """(frames, y, x)."""
+    preconditioner: Callable[[Tensor], Tensor] | None = None
+
+
+def plain_system(estimate: Estimate) -> System:
+    """With no weights but the density compensation."""
+    return System(estimate.maps, estimate.image_residual * estimate.problem.coverage)
+
+
+def weighted_system(estimate: Estimate, guide: Guide) -> System:
+    """With the weights that a network has learnt. Each frame has its own."""
+    problem, sensitivity = estimate.problem, power(estimate.maps)
+    brightness = (estimate.image_residual if estimate.blank else estimate.images).detach().abs()
+    brightness = brightness / (2 * brightness.mean((1, 2), keepdim=True) + TINY) + _LEAST_BRIGHTNESS
+    strengths = brightness.flatten(1) @ sensitivity.flatten(1).T
+    floor = (problem.regime @ guide.floor)[:, None] * strengths.amax(1, keepdim=True)
+    weights = (floor / (floor + strengths)) ** guide.evenness
+    scale = (weights @ sensitivity.flatten(1)).view_as(brightness).rsqrt() * brightness**guide.by_brightness
+    scale = scale if estimate.doubt is None else scale * estimate.doubt
+    roots, scale = (each.to(estimate.maps.dtype) for each in (weights.sqrt()[:, :, None, None], scale))
+    maps = estimate.maps * roots * scale[:, None]
+    gaps = (problem.density + guide.least_density) ** -guide.gap_filling
+    return System(
+        maps,
+        combine(maps * roots, estimate.coil_residuals),
+        scale,
+        lambda residual: torch.fft.ifft2(torch.fft.fft2(residual) * gaps),
+    )
