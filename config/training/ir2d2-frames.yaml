@@ -8,7 +8,7 @@ joint:
   steps: 0
 group:
   iterations: 5
-  steps: 4255
+  steps: 10419
   batch: 1
   learning_rate: 1.0e-3
   sizes: [[48, 8], [48, 12], [48, 16], [48, 16], [48, 20], [48, 30], [56, 12], [64, 5], [64, 8], [64, 8], [64, 10],

@@ -6,7 +6,7 @@ start: ir2d2
 validation_problems: 40
 joint:
   guided: true
-  steps: 3000
+  steps: 2348
   batch: 2
   matrices: [64, 96, 96, 96, 96, 96, 128, 128, 128, 128, 128, 128, 128, 160, 160, 160, 160, 160, 192, 192, 192, 256]
   learning_rate: 2.5e-4

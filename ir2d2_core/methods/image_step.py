@@ -125,7 +125,7 @@ def line_search(before: Estimate, after: Estimate) -> Estimate:
     linear = excess.relu() / slope
     room = 1 - curvature / slope * linear  # It is negative if no t is enough.
     length = linear / (1 + room.clamp_min(TINY).sqrt())
-    length = torch.where((room > 0) & (length <= _LONGEST_LINE_SEARCH), length.relu(), 0)
+    length = torch.where((room > 0) & (length <= _LONGEST_LINE_SEARCH), length, 0)
     residuals = torch.addcmul(after.coil_residuals, length[:, None], coil_change, value=-1)
     return replace(after, images=torch.addcmul(after.images, length, direction), known_residuals=residuals)
 

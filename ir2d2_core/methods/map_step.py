@@ -13,6 +13,7 @@ from ir2d2_core.physics.pixelwise import TINY, normalise, power, unit_phase
 from ir2d2_core.physics.problem import coarse
 
 _CHANGE_GAIN = 8.0  # brings the change, a few percent of a map, to the size of the other inputs
+_MOST_GAIN = 1.25
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,16 @@ class MapStep:
         with torch.no_grad():
             proposal = MapProposal.of(estimate)
             fitted = proposal.maps if self.network is None else proposal.corrected(self.network)
-        return with_maps(fitted, estimate)
+        return with_maps(fitted, estimate, bounded=self.network is not None)
 
 
-def with_maps(fitted: Tensor, estimate: Estimate) -> Estimate:
-    """The estimate with these maps (coils, y, x), which are on the maps' grid and not normalised."""
+def with_maps(fitted: Tensor, estimate: Estimate, bounded: bool = True) -> Estimate:
+    """The estimate with these maps (coils, y, x), which are on the maps' grid and not normalised.
+
+    Args:
+        bounded: whether the image gains only so much from their norm. Where networks have darkened pure
+            noise, a fit would raise it again, and most at the edges.
+    """
     maps, norm = normalise(resample(fitted, shape_of(estimate.images)))
+    norm = norm.clamp_max(_MOST_GAIN) if bounded else norm
     return replace(estimate, images=estimate.images * norm, maps=maps, blank=False, known_residuals=None)

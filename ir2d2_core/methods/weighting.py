@@ -16,6 +16,7 @@ from ir2d2_core.networks.series_networks import Guide
 from ir2d2_core.physics.pixelwise import TINY, combine, power
 
 _LEAST_BRIGHTNESS = 0.1  # of twice the mean magnitude
+_MOST_VARIANCE = 0.05  # of the noise, in images whose mean square is about 1
 
 
 class System(NamedTuple):
@@ -44,8 +45,9 @@ def weighted_system(estimate: Estimate, guide: Guide) -> System:
     floor = (problem.regime @ guide.floor)[:, None] * strengths.amax(1, keepdim=True)
     weights = (floor / (floor + strengths)) ** guide.evenness
     scale = (weights @ sensitivity.flatten(1)).view_as(brightness).rsqrt() * brightness**guide.by_brightness
-    scale = scale if estimate.doubt is None else scale * estimate.doubt
-    roots, scale = (each.to(estimate.maps.dtype) for each in (weights.sqrt()[:, :, None, None], scale))
+    if estimate.doubt is not None:
+        scale = scale * estimate.doubt ** _heed(problem.regime[:, 1, None, None])
+    roots = weights.sqrt()[:, :, None, None]
     maps = estimate.maps * roots * scale[:, None]
     gaps = (problem.density + guide.least_density) ** -guide.gap_filling
     return System(
@@ -54,3 +56,8 @@ def weighted_system(estimate: Estimate, guide: Guide) -> System:
         scale,
         lambda residual: torch.fft.ifft2(torch.fft.fft2(residual) * gaps),
     )
+
+
+def _heed(variance: Tensor) -> Tensor:
+    """How far to follow a doubt, from 1 to 0. In heavy noise it would grow a chance peak into a spot."""
+    return torch.rsub(variance, 1, alpha=1 / _MOST_VARIANCE).relu()

@@ -147,6 +147,13 @@ def test_a_previous_frame_of_other_coils_is_not_used(base):
     assert torch.equal(reconstruct(KSPACE[:4], TRAJECTORY, 48, previous=base).image, cold.image)
 
 
+def test_pure_noise_grows_no_bright_spots_or_edges():
+    points = radial(golden(32), 384)
+    kspace = torch.randn(16, 32, 384, dtype=torch.complex64, generator=torch.Generator().manual_seed(0))
+    result, gridded = (reconstruct(kspace, points, 192, method=each) for each in ("ir2d2", "gridding"))
+    assert result.warning and result.image.abs().max() < gridded.image.abs().max()
+
+
 def out_of_memory(network, planes, added=None):
     raise torch.OutOfMemoryError("CUDA out of memory")
 

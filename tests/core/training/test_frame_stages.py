@@ -30,7 +30,7 @@ def recipe(tmp_path_factory):
     start = tmp_path_factory.mktemp("start") / "lone.safetensors"
     with torch.random.fork_rng():
         torch.manual_seed(0)
-        save_networks(SeriesNetworks(Architecture(**SIZES, joint=True), 2), start, "{}")
+        save_networks(SeriesNetworks(Architecture(**SIZES, joint=True, guided=True), 2), start, "{}")
     return Recipe(
         **SIZES,
         start=str(start),
