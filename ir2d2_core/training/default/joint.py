@@ -54,7 +54,7 @@ def joint_loss(
     for index in range(len(series)):
         map_network, image_network = series.pair(index)
         map_step: Step | None = MapStep(map_network) if index in mapped else None
-        if map_step and map_network in networks.modules():
+        if map_step and map_network and map_network in set(networks.modules()):
             # The images take the maps as given, so a map network has a loss of its own.
             with torch.no_grad():
                 example = map_example(estimate, truth)
