@@ -50,7 +50,7 @@ class FrameNetwork(CompactUNet):
 
     def start_from(self, other: nn.Module) -> None:
         """Take over the weights of a network for lone frames. What it lacks stays zero."""
-        given = {name: each for name, each in other.state_dict().items() if not name.startswith("gates.")}
+        given = other.state_dict()
         head = given.pop("head.weight")
         self.load_state_dict(given, strict=False)
         self.head.weight.detach().zero_()[:, : head.shape[1]] = head

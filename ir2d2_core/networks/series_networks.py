@@ -18,7 +18,7 @@ MAP_INPUTS = 5
 GROUP_INPUTS, GROUP_GATES = 15, 5
 CG_STEPS = 4
 """Before each image network, unless joint training has taught it to do with fewer."""
-_GAIN_SCALE, _GATE_SCALE = 50.0, 4.0  # let these parts learn at the rate that suits the convolutions
+_GAIN_SCALE, _DOUBT_SCALE = 50.0, 4.0  # let these parts learn at the rate that suits the convolutions
 _FIRST_GUIDE = (0.02, 70.0, 4.0, 0.8, 0.25, 0.1, 0.1)  # where training starts
 
 
@@ -75,8 +75,8 @@ class ImageNetwork(CompactUNet):
             self.log_guide = nn.Parameter(
                 torch.tensor([math.log(each) / _GAIN_SCALE for each in _FIRST_GUIDE])
             )
-            self.gates = nn.Conv2d(architecture.image_widths[0], 4 * 3, 1)
-            for weight in self.gates.parameters():
+            self.doubt = nn.Conv2d(architecture.image_widths[0], 4, 1)
+            for weight in self.doubt.parameters():
                 nn.init.zeros_(weight)
 
     def gains(self) -> Tensor | None:
@@ -104,10 +104,8 @@ class ImageNetwork(CompactUNet):
         if not self.guided:
             return correction, features, None
         rows, columns = planes.shape[-2:]
-        gates = _GATE_SCALE * functional.pixel_shuffle(self.gates(features).float(), 2)[..., :rows, :columns]
-        # Two gates pass more or less of the image and of the step.
-        passed = torch.addcmul(gates[:, :1] * planes[:, :2], gates[:, 1:2], planes[:, 2:4])
-        return correction + torch.complex(passed[:, 0], passed[:, 1]), features, gates[:, 2].tanh().exp()
+        doubt = functional.pixel_shuffle(self.doubt(features).float(), 2)[:, 0, :rows, :columns]
+        return correction, features, (_DOUBT_SCALE * doubt).tanh().exp()
 
 
 class SeriesNetworks(nn.Module):

@@ -147,6 +147,13 @@ def test_a_previous_frame_of_other_coils_is_not_used(base):
     assert torch.equal(reconstruct(KSPACE[:4], TRAJECTORY, 48, previous=base).image, cold.image)
 
 
+@pytest.mark.parametrize(("matrix", "spokes", "coils", "radius"), [(32, 40, 3, 0.04), (64, 16, 8, 0.03)])
+def test_a_lone_small_object_explains_its_data(matrix, spokes, coils, radius):
+    points = radial(golden(spokes), 2 * matrix)
+    kspace = phantom_kspace(points, coils, matrix, [(1, 0.2, 0.1, radius, radius, 0)])
+    assert reconstruct(kspace, points, matrix).history[-1].image_residual < 0.05
+
+
 def test_pure_noise_grows_no_bright_spots_or_edges():
     points = radial(golden(32), 384)
     kspace = torch.randn(16, 32, 384, dtype=torch.complex64, generator=torch.Generator().manual_seed(0))
