@@ -145,7 +145,9 @@ def test_guided_training_teaches_the_weights_of_the_steps_and_the_map_networks(i
     list(start(images, tmp_path, recipe))
     before, after = (read_networks(folder / "w.safetensors") for folder in (joined, tmp_path))
     assert after.architecture.guided and not before.architecture.guided
-    assert all(each.log_guide.all() and each.doubt.weight.any() for each in after.image)
+    untrained = before.joined(2, len(before), guided=True).image[0].log_guide
+    assert all((each.log_guide - untrained).abs().max() > 1e-4 for each in after.image)
+    assert all(each.doubt.weight.any() for each in after.image[:-1])  # No step follows the last.
     assert not torch.equal(after.maps[0].tail.weight, before.maps[0].tail.weight)
 
 
