@@ -83,14 +83,15 @@ def regimes(images, count, device):
             for number in range(count)
         ]
 
+    usual = scans()
     print(f"{'PSNR (dB), map error':26}{'r2d2':>14}{'ir2d2-paper':>14}{'true maps':>14}")
     for name, chosen, first in (
-        ("As in the paper", scans(), "espirit"),
-        ("A tenth of the noise", list(map(_with_little_noise, scans())), "espirit"),
+        ("As in the paper", usual, "espirit"),
+        ("A tenth of the noise", list(map(_with_little_noise, usual)), "espirit"),
         ("8 spokes", scans(8), "espirit"),
         ("Close coils", scans(loops=True), "espirit"),
         ("Close coils, 8 spokes", scans(8, loops=True), "espirit"),
-        ("SigPy's ESPIRiT", scans(), "sigpy"),
+        ("SigPy's ESPIRiT", usual, "sigpy"),
     ):
         fixed, interlaced = (
             Contender(each, method=each, device=device, initial_maps=first)

@@ -89,7 +89,7 @@ def _temporal_filter(estimate: Estimate, tuning: Tuning, cyclic: bool) -> Tempor
 
 def _step(estimate: Estimate, tuning: Tuning, preconditioner: Callable[[Tensor], Tensor]) -> Tensor:
     problem = estimate.problem
-    by_noise = _NOISE_DAMPING * tuning.noise_damping * problem.noise.square() / problem.coverage
+    by_noise = _NOISE_DAMPING * tuning.noise_damping * problem.noise_variance
     return conjugate_gradient(
         partial(problem.sense, maps=estimate.maps),
         estimate.image_residual * problem.coverage,

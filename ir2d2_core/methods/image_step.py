@@ -42,7 +42,7 @@ class ImageProposal:
         """Solve the damped normal equations roughly, as `network` has learnt to. More would amplify noise."""
         problem = estimate.problem
         gains, guide = (network.gains(), network.guide()) if network else (None, None)
-        variance = problem.regime[:, 1, None, None]
+        variance = problem.noise_variance
         if gains is None:
             damping, extrapolation = _LEAST_DAMPING + _NOISE_DAMPING * variance, None
         else:

@@ -46,7 +46,7 @@ def weighted_system(estimate: Estimate, guide: Guide) -> System:
     weights = (floor / (floor + strengths)) ** guide.evenness
     scale = (weights @ sensitivity.flatten(1)).view_as(brightness).rsqrt() * brightness**guide.by_brightness
     if estimate.doubt is not None:
-        scale = scale * estimate.doubt ** _heed(problem.regime[:, 1, None, None])
+        scale = scale * estimate.doubt ** _heed(problem.noise_variance)
     roots = weights.sqrt()[:, :, None, None]
     maps = estimate.maps * roots * scale[:, None]
     gaps = (problem.density + guide.least_density) ** -guide.gap_filling

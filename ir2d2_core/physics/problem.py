@@ -107,10 +107,15 @@ class Problem:
         return self.normal.peak()
 
     @cached_property
+    def noise_variance(self) -> Tensor:
+        """The variance of the noise in what was measured, (frames, 1, 1)."""
+        return self.noise.square() / self.coverage
+
+    @cached_property
     def regime(self) -> Tensor:
-        """(frames, 3): 1, the variance of the noise in what was measured, and the square of the coverage."""
-        noise, coverage = self.noise[:, 0], self.coverage[:, 0]
-        return torch.cat([torch.ones_like(noise), noise.square() / coverage, coverage.square()], dim=1)
+        """(frames, 3): 1, the variance of the noise, and the square of the coverage."""
+        parts = torch.ones_like(self.noise), self.noise_variance, self.coverage.square()
+        return torch.cat(parts, dim=1).flatten(1)
 
     @cached_property
     def density(self) -> Tensor:
