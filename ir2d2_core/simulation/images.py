@@ -52,11 +52,20 @@ def textured(size: int, rng: np.random.Generator) -> Magnitude:
     return np.abs(image) / np.abs(image).max()
 
 
+def sparse(size: int, rng: np.random.Generator) -> Magnitude:
+    """A few points, rods or vials in an empty field (size, size)."""
+    image = np.zeros((size, size), np.float32)
+    for _ in range(rng.choice([1, 1, 2, 4, 12])):
+        radii = np.exp(rng.uniform(math.log(1.5 / size), math.log(0.06), 2))
+        image[_shape(size, rng, rng.uniform(-0.3, 0.3, 2), radii)] = rng.uniform(0.3, 1)
+    return image / image.max()
+
+
 def with_lesions(image: Magnitude, rng: np.random.Generator) -> Magnitude:
-    """A square image with a few small spots made brighter or darker."""
-    image = image.copy()
-    for _ in range(rng.integers(1, 17)):
-        spot = _shape(len(image), rng, rng.uniform(-0.35, 0.35, 2), rng.uniform(0.006, 0.025) * np.ones(2))
+    """A square image with a few small spots of its tissue made brighter or darker."""
+    image, tissue = image.copy(), np.argwhere(image >= 0.1 * image.max()) / (len(image) - 1) - 0.5
+    for centre in rng.choice(tissue, rng.integers(1, 21)):
+        spot = _shape(len(image), rng, centre, rng.uniform(0.006, 0.025) * np.ones(2))
         image[spot] *= rng.uniform(0.3, 1.7)
     return image / image.max()
 

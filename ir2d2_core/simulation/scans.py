@@ -15,7 +15,7 @@ from ir2d2_core.physics.nufft import nufft
 from ir2d2_core.physics.pixelwise import normalise
 from ir2d2_core.physics.trajectory import GOLDEN_ANGLE, PAPER_ANGLE, radial_trajectory
 from ir2d2_core.simulation.coils import birdcage, surface_loops
-from ir2d2_core.simulation.images import Magnitude, drawn, fitted, textured, with_lesions
+from ir2d2_core.simulation.images import Magnitude, drawn, fitted, sparse, textured, with_lesions
 from ir2d2_core.simulation.noise import faintest_feature, paper_noise
 from ir2d2_core.simulation.phase import realistic_phase, smooth_phase
 
@@ -94,10 +94,10 @@ def varied_scan(magnitude: Magnitude, rng: np.random.Generator, matrices: tuple[
     chance = rng.random()
     if chance < 0.38:  # around the paper's rule
         level = faintest_feature(image) * log_uniform(rng, 0.6, 2.5)
-    elif chance < 0.95:
+    elif chance < 0.92:
         level = brightness * log_uniform(rng, 0.004, 0.4)
     else:  # hardly more than noise, or nothing else
-        level = brightness * (log_uniform(rng, 0.4, 20) if chance < 0.97 else 1000)
+        level = brightness * (log_uniform(rng, 0.4, 20) if chance < 0.95 else 1000)
     unevenness = torch.from_numpy(rng.uniform(0.8, 1.2, (coils, 1, 1))).float()
     return SimulatedScan(kspace + level * unevenness * complex_noise(kspace, rng), trajectory, image, maps)
 
@@ -115,9 +115,9 @@ def varied_coils(coils: int, matrix: int, rng: np.random.Generator) -> tuple[Ten
 def _varied_image(magnitude: Magnitude, matrix: int, rng: np.random.Generator) -> Tensor:
     """A complex image (matrix, matrix). It is made larger and then band-limited, so its edges ring."""
     size = max(matrix * 5 // 4, min(max(magnitude.shape), 2 * matrix))
-    if (chance := rng.random()) < 0.14:
+    if (chance := rng.random()) < 0.15:
         size = 2 * matrix
-        magnitude = drawn(size, rng) if chance < 0.1 else textured(size, rng)
+        magnitude = (drawn if chance < 0.09 else textured if chance < 0.13 else sparse)(size, rng)
     else:
         magnitude = _placed(magnitude, size, rng) ** rng.uniform(0.75, 1.3)
     if rng.random() < 0.5:
