@@ -15,7 +15,7 @@ import torch
 from benchmarks import common
 from gadget.allocator import keep_freed_memory
 from ir2d2_core.catalogue import REGISTRY
-from ir2d2_core.evaluation.protocol import SPOKES, paper_scans, protocol_scans
+from ir2d2_core.evaluation.protocol import SPOKES, evenly_through, paper_scans, protocol_scans
 from ir2d2_core.evaluation.trial import Contender
 from ir2d2_core.group.start import first_estimate
 from ir2d2_core.methods.estimate import Estimate
@@ -75,7 +75,7 @@ def regimes(images, count, device):
     def scans(spokes=None, **options):
         return [
             protocol_scan(
-                images[(2 * number + 1) * len(images) // (2 * count)],
+                images[evenly_through(number, count, images)],
                 np.random.default_rng(number),
                 spokes=spokes or SPOKES[number % len(SPOKES)],
                 **options,

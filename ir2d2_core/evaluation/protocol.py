@@ -34,7 +34,7 @@ def protocol_scans(
     for number in range(count):
         kind = number // len(SPOKES) + number % len(SPOKES)
         yield protocol_scan(
-            images.with_phase(_spread(number, count, images)),
+            images.with_phase(evenly_through(number, count, images)),
             np.random.default_rng(number),
             matrix=matrix,
             spokes=spokes or SPOKES[number % len(SPOKES)],
@@ -46,13 +46,15 @@ def protocol_scans(
 def paper_scans(images: ImageSet, count: int, matrix: int = 192) -> Iterator[SimulatedScan]:
     """As published: birdcage coils, and each image at every number of spokes."""
     for number in range(count):
-        image = images.with_phase(_spread(number // len(SPOKES), math.ceil(count / len(SPOKES)), images))
+        image = images.with_phase(
+            evenly_through(number // len(SPOKES), math.ceil(count / len(SPOKES)), images)
+        )
         yield protocol_scan(
             image, np.random.default_rng(number), matrix=matrix, spokes=SPOKES[number % len(SPOKES)]
         )
 
 
-def _spread(number: int, count: int, images: ImageSet) -> int:
+def evenly_through(number: int, count: int, images: ImageSet) -> int:
     """The index of one of `count` images that lie evenly through the set."""
     return (2 * number + 1) * len(images) // (2 * count)
 
