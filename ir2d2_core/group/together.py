@@ -95,18 +95,19 @@ def _solved(
         observe=keep if choices.keep_iterates else None,
         conditions=choices.update_conditions,
         joint=joint,
-        fit_maps=start.blank or choices.fits_maps,
+        fit_maps=joint != "causal" or start.blank or choices.fits_maps,
         cyclic=choices.cyclic,
     )
 
     def again(other: Estimate) -> Estimate:
-        return methods.solve(choices.method, networks, other, replace(options, observe=None))[0]
+        images_only = replace(options, observe=None, fit_maps=False)
+        return methods.solve(choices.method, networks, other, images_only)[0]
 
     fallback, errors = None, None
     try:
         estimate, histories = methods.solve(choices.method, networks, start, options)
         if choices.uncertainty or choices.averages:
-            runs = mirrored_runs(start, estimate, again)
+            runs = mirrored_runs(estimate, again)
             errors = expected_error(runs) if choices.uncertainty else None
             estimate = Estimate(start.problem, mean_of(runs), estimate.maps) if choices.averages else estimate
     except FAILURES as error:

@@ -26,19 +26,27 @@ _GROUP_MAP_STEPS = 3  # By then the maps of a group have settled.
 
 
 def solve(series: SeriesNetworks, start: Estimate, options: Options) -> tuple[Estimate, Histories]:
-    """Run the trained iterations, or the first few of them. A warm start makes do with one."""
+    """Run the usual iterations, or as many as are asked for. A warm start makes do with one."""
+    depth = options.depth(series.longest, len(series))
     if options.joint == "auto":
-        chosen = group_steps(series.group, options.cyclic)[: options.depth(len(series))]
+        chosen = group_steps(series.group, options.cyclic)[:depth]
+        chosen = chosen if options.fit_maps else _keeping_the_maps(chosen)
         return run_series(start, chosen, options.observe, conditions=options.conditions, update=update_movie)
     if options.joint == "causal" and series.causal is not None:
         return _next_frame(series.causal, start, options)
-    count = options.depth(len(series)) if start.blank or options.iterations else _WARM_ITERATIONS
+    count = depth if start.blank or options.iterations else _WARM_ITERATIONS
     # The first network expects no image, and later ones do worse without the features of the one before.
-    skipped = 0 if start.blank else min(len(series) - count, _WARM_FIRST)
+    skipped = _WARM_FIRST if count < len(series) and not start.blank else 0
     chosen = steps(series, range(skipped, skipped + count), options.conditions)
-    if maps_settle_early(start.problem):
-        chosen[SETTLED:] = [(None, image_step) for _, image_step in chosen[SETTLED:]]
+    if not options.fit_maps:
+        chosen = _keeping_the_maps(chosen)
+    elif maps_settle_early(start.problem):
+        chosen[SETTLED:] = _keeping_the_maps(chosen[SETTLED:])
     return run_series(start, chosen, options.observe, conditions=options.conditions)
+
+
+def _keeping_the_maps(pairs: list[StepPair]) -> list[StepPair]:
+    return [(None, image_step) for _, image_step in pairs]
 
 
 def _next_frame(network: FrameNetwork, start: Estimate, options: Options) -> tuple[Estimate, Histories]:
@@ -52,7 +60,14 @@ def _next_frame(network: FrameNetwork, start: Estimate, options: Options) -> tup
 
 def steps(series: SeriesNetworks, indices: range, search: bool = True) -> list[StepPair]:
     """The steps of these iterations, counted from 0."""
-    return [(MapStep(maps), ImageStep(image, search)) for maps, image in map(series.pair, indices)]
+    image_networks = series.image_networks(indices.stop)
+    return [
+        (
+            MapStep(series.pair(index)[0]) if index < len(series) else None,
+            ImageStep(image_networks[index], search),
+        )
+        for index in indices
+    ]
 
 
 def maps_settle_early(problem: Problem) -> bool:

@@ -19,15 +19,15 @@ class Options:
     joint: str = "maps"
     """`auto` or `causal` lets an image see the other frames or the earlier ones, if the networks can."""
     fit_maps: bool = True
-    """Whether a causal series refits its maps after this frame."""
+    """Whether the default method refits the maps. A causal series does so after the frame."""
     cyclic: bool = False
     """Whether the first frame follows the last."""
 
-    def depth(self, trained: int) -> int:
-        """How many iterations to run of a series that has `trained` of them."""
+    def depth(self, trained: int, usual: int | None = None) -> int:
+        """How many iterations to run of a series that has `trained` of them, and runs `usual` unasked."""
         if (self.iterations or 0) > trained:
             raise InputError(
                 f"iterations is {self.iterations}, but these weights were trained for {trained}, and "
                 "repeating a network harms the image. Ask for fewer, or leave iterations unset."
             )
-        return self.iterations or trained
+        return self.iterations or usual or trained

@@ -35,6 +35,8 @@ class Architecture:
     guided: bool = False
     """Whether they also weight the coils, the frequencies and the pixels of their CG steps."""
     cg_steps: int = CG_STEPS
+    ending: int = 0
+    """The image networks that take the place of the last one, if more iterations are asked for."""
     group_iterations: int = 0
     """Of the series that solves the frames of a group together. With none, the weights have no frame axis."""
     causal: bool = False
@@ -126,6 +128,7 @@ class SeriesNetworks(nn.Module):
         self.maps = nn.ModuleList()
         for _ in range(iterations):
             self.grow()
+        self.ending = nn.ModuleList(ImageNetwork(architecture) for _ in range(architecture.ending))
         shape = architecture.image_widths, architecture.image_blocks
         self.group = nn.ModuleList(
             FrameNetwork(GROUP_INPUTS, GROUP_GATES, *shape, linked=True)
@@ -141,6 +144,21 @@ class SeriesNetworks(nn.Module):
         """The map network and the image network of an iteration, counted from 0."""
         return self.maps[index - 1] if index else None, cast(ImageNetwork, self.image[index])
 
+    @property
+    def longest(self) -> int:
+        """The most iterations that it can run."""
+        return len(self) + max(len(self.ending) - 1, 0)
+
+    def image_networks(self, iterations: int) -> list[ImageNetwork]:
+        """Those of a series of this length. One that is longer than usual has an ending of its own.
+
+        The usual last network leaves almost no residual, so others that followed it would have little to see.
+        """
+        usual, ending = (cast(list[ImageNetwork], list(each)) for each in (self.image, self.ending))
+        if iterations <= len(self):
+            return usual[:iterations]
+        return [*usual[:-1], *ending[: iterations - len(self)], ending[-1]]
+
     def grow(self) -> None:
         """Add an iteration. Its networks start as copies of those before, as in the paper."""
         shape = self.architecture
@@ -154,6 +172,15 @@ class SeriesNetworks(nn.Module):
         return self._rebuilt(
             replace(self.architecture, joint=True, guided=guided, cg_steps=cg_steps), iterations
         )
+
+    def with_ending(self, networks: int) -> "SeriesNetworks":
+        """A copy on the CPU with so many in its long ending. A new ending starts from the usual last two."""
+        result = self._rebuilt(replace(self.architecture, ending=networks), len(self))
+        if networks != len(self.ending):
+            for network in result.ending:
+                source = result.image[-1] if network is result.ending[-1] else result.image[-2:][0]
+                network.load_state_dict(source.state_dict())
+        return result
 
     def with_group(self, iterations: int) -> "SeriesNetworks":
         """A copy on the CPU with a series for groups. New networks start as those for lone frames."""

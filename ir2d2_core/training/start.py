@@ -7,6 +7,7 @@ _FREE = (
     "joint",
     "guided",
     "cg_steps",
+    "ending",
     "damping",
     "group_iterations",
     "causal",

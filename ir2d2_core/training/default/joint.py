@@ -6,6 +6,7 @@ Trained together, they can leave work and hints for each other.
 
 from collections.abc import Sequence
 from functools import partial
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -15,7 +16,7 @@ from ir2d2_core.methods.image_step import line_search, proposed
 from ir2d2_core.methods.ir2d2 import SETTLED, maps_settle_early
 from ir2d2_core.methods.map_step import MapProposal, MapStep, with_maps
 from ir2d2_core.methods.series import Step, update_maps
-from ir2d2_core.networks.series_networks import SeriesNetworks
+from ir2d2_core.networks.series_networks import ImageNetwork, SeriesNetworks
 from ir2d2_core.physics.pixelwise import combine, energy, magnitude, power
 from ir2d2_core.simulation.image_set import ImageSet
 from ir2d2_core.training.default.examples import map_example, map_misfit
@@ -26,6 +27,7 @@ _EARLIER_WEIGHT = 0.03  # Each iterate stays an image in its own right, for thos
 _RISE_WEIGHT = 0.05
 _MAP_WEIGHT = 0.03
 _COMPLEX_WEIGHT = 0.25
+_HEAVY_NOISE = 0.1  # a variance, in the same unit as the next
 _NEGLIGIBLE = 1e-4  # a mean square error, of an image whose mean square is about 1
 
 
@@ -44,13 +46,25 @@ def joint_loss(
     mapped, case = range(1, SETTLED if maps_settle_early(case.problem) else len(series)), case.to(device)
     estimate, truth = Estimate.start(case.problem, case.first_maps), case.truth
 
+    noisiness = (case.problem.noise_variance.mean() / _HEAVY_NOISE).clamp_max(1).square()
+
     def error(estimate: Estimate) -> Tensor:
         """Quality is judged in dB, so an easy problem counts as much as a hard one."""
-        of_magnitude = (magnitude(estimate.images) - case.images.abs()).square().mean()
+        excess = magnitude(estimate.images) - case.images.abs()
+        # A mean square hardly sees a few spots that were made out of noise. A higher power does.
+        of_spots = (excess.relu().pow(6).mean() + _NEGLIGIBLE**3) ** (1 / 3)
+        of_magnitude = excess.square().mean() + noisiness * of_spots
         of_complex = power(estimate.images - combine(estimate.maps, truth)).mean()
         return (of_magnitude + _COMPLEX_WEIGHT * of_complex + _NEGLIGIBLE).log() / 2
 
-    asides = []
+    def image_step(network: nn.Module, before: Estimate) -> Estimate:
+        after = proposed(cast(ImageNetwork, network), before)
+        # A rejection has no gradient. So every update is kept here, and pays if its residual has risen.
+        rise = (energy(after.image_residual) / energy(before.image_residual)).log()
+        asides.append(_EARLIER_WEIGHT * error(after) + _RISE_WEIGHT * rise.relu().mean())
+        return line_search(before, after)
+
+    asides: list[Tensor] = []
     for index in range(len(series)):
         map_network, image_network = series.pair(index)
         map_step: Step | None = MapStep(map_network) if index in mapped else None
@@ -63,9 +77,23 @@ def joint_loss(
             asides.append(_MAP_WEIGHT * map_misfit(fitted, example["target"], example["weight"]))
             map_step = partial(with_maps, fitted.detach())
         before = update_maps(estimate, map_step).estimate
-        after = proposed(image_network, before)
-        # A rejection has no gradient. So every update is kept here, and pays if its residual has risen.
-        rise = (energy(after.image_residual) / energy(before.image_residual)).log()
-        asides.append(_EARLIER_WEIGHT * error(after) + _RISE_WEIGHT * rise.relu().mean())
-        estimate = line_search(before, after)
+        estimate = image_step(image_network, before)
+    if series.ending:
+        longer = _detached(before)  # The usual result must not suffer for the sake of this one.
+        for network in series.ending:
+            longer = image_step(network, longer)
+        asides.append(error(longer))
     return error(estimate) + torch.stack(asides).sum()
+
+
+def _detached(estimate: Estimate) -> Estimate:
+    memory, doubt = (None if each is None else each.detach() for each in (estimate.memory, estimate.doubt))
+    return Estimate(
+        estimate.problem,
+        estimate.images.detach(),
+        estimate.maps.detach(),
+        blank=estimate.blank,
+        known_residuals=estimate.coil_residuals.detach(),
+        memory=memory,
+        doubt=doubt,
+    )

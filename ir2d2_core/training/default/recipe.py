@@ -20,6 +20,8 @@ class Joint(BaseModel):
     cg_steps: PositiveInt = 2
     guided: bool = False
     """Whether the image networks learn to weight their CG steps. The map networks then learn along."""
+    ending: NonNegativeInt = 0
+    """Networks to train beside the last one. They take its place if more iterations are asked for."""
     learning_rate: PositiveFloat = 8e-4
 
 

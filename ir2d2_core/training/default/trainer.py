@@ -68,7 +68,7 @@ class DefaultTrainer(Trainer):
         if wanted[0] and not done[0]:
             series = series.joined(
                 recipe.joint.cg_steps, min(len(series), recipe.iterations), recipe.joint.guided
-            )
+            ).with_ending(recipe.joint.ending)
             yield Stage("Joint training", series.to(store.device), [self._all_image_networks(series, store)])
         if wanted[1] and not done[1]:
             series = series.with_group(recipe.group.iterations).to(store.device)
@@ -94,9 +94,10 @@ class DefaultTrainer(Trainer):
             joint.steps, joint.learning_rate, (recipe.seed, 2 * len(series)), recipe.bfloat16, joint.batch
         )
         # Runs that differ only in this stage share the work folder.
-        keys = joint.model_dump_json(exclude=None if joint.guided else {"guided"})
+        unused = {key for key in ("guided", "ending") if not getattr(joint, key)}
+        keys = joint.model_dump_json(exclude=unused)
         name = hashlib.sha256(f"{len(series)} {keys}".encode()).hexdigest()[:8]
-        networks = nn.ModuleList([series.image, series.maps]) if joint.guided else series.image
+        networks = nn.ModuleList([*series.image, *series.ending, *(series.maps if joint.guided else ())])
         return Task("image", networks, loss, plan, f"joint-{name}", position=None)
 
     def example(self, estimate: Estimate, case: Case, position: int) -> dict[str, Tensor]:

@@ -151,6 +151,26 @@ def test_guided_training_teaches_the_weights_of_the_steps_and_the_map_networks(i
     assert not torch.equal(after.maps[0].tail.weight, before.maps[0].tail.weight)
 
 
+def test_a_long_ending_is_trained_only_on_request_and_leaves_the_usual_loss_alone(images, joined, tmp_path):
+    def tuned(source, ending):
+        joint, folder = JOINT.joint.model_copy(update={"ending": ending}), tmp_path / str(ending)
+        folder.mkdir()
+        list(start(images, folder, JOINT.model_copy(update={"start": str(source), "joint": joint})))
+        return folder / "w.safetensors"
+
+    series = read_networks(path := tuned(joined / "w.safetensors", 3))
+    assert (len(series), series.longest) == (2, 4)
+    assert not torch.equal(series.ending[0].tail.weight, series.ending[1].tail.weight)  # They began as twins.
+
+    def gradient(series):
+        scans = ImageSet(images, "train")
+        loss = joint_loss(series.image, [Draw.of(0)], series=series, images=scans, matrices=(48,))
+        return torch.autograd.grad(loss, series.image[0].tail.weight)[0]
+
+    assert distance(gradient(series), gradient(series.with_ending(0))) < 1e-4
+    assert not read_networks(tuned(path, 0)).ending  # It would no longer suit the networks before it.
+
+
 def test_the_joint_loss_reaches_the_first_network_through_the_later_ones(images, joined, monkeypatch):
     monkeypatch.setattr("ir2d2_core.training.default.joint._EARLIER_WEIGHT", 0)
     monkeypatch.setattr("ir2d2_core.training.default.joint._RISE_WEIGHT", 0)
