@@ -98,7 +98,9 @@ def main():
     parser.add_argument("--best", action="store_true", help="ir2d2 with the preset `best`")
     options = parser.parse_args()
     preset = load_settings("best")
-    best = preset.model_dump(include={"mirror_average", "virtual_coils"}) if options.best else {}
+    best = (
+        preset.model_dump(include={"iterations", "mirror_average", "virtual_coils"}) if options.best else {}
+    )
     known = json.loads(options.scores.read_text()) if options.scores.exists() else {}
     groups = [simulated(options.images), extremes(options.images)] if options.images else []
     groups += [measured(options.coil_images)] if options.coil_images else []

@@ -44,6 +44,6 @@ gating:
 output:
   maps: true
   complex: false
-  uncertainty: false    # each pixel's expected error, at four times the cost
+  uncertainty: false    # each pixel's expected error, at up to four times the cost
   patient: true         # false leaves the patient out of the result, for sharing
   style: research       # scanner: integer images for the console

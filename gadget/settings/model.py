@@ -174,7 +174,7 @@ class OutputSettings(_Section):
     complex: bool = Field(default=False, description="Write the complex image.")
     uncertainty: bool = Field(
         default=False,
-        description="Write each pixel's expected error. The scan then takes four times as long.",
+        description="Write each pixel's expected error. The scan takes up to four times as long.",
     )
     patient: bool = Field(
         default=True, description="`false` leaves the patient, the study and the site out of a result."
@@ -199,7 +199,8 @@ class Settings(_Section):
         default=None,
         ge=1,
         le=200,
-        description="For a series, no more than were trained. For `dds`, sampling steps.",
+        description="For a series, no more than were trained: `ir2d2` runs 6, and can run 10. "
+        "For `dds`, sampling steps.",
     )
     denoise: float = Field(
         default=1.0,

@@ -99,15 +99,20 @@ def _solved(
         cyclic=choices.cyclic,
     )
 
+    # Mirrored runs save time by taking the finished maps. From those, the networks for groups would give a
+    # spread that says less about the error.
+    refits = joint == "auto"
+
     def again(other: Estimate) -> Estimate:
-        images_only = replace(options, observe=None, fit_maps=False)
-        return methods.solve(choices.method, networks, other, images_only)[0]
+        unobserved = replace(options, observe=None, fit_maps=refits)
+        return methods.solve(choices.method, networks, other, unobserved)[0]
 
     fallback, errors = None, None
     try:
         estimate, histories = methods.solve(choices.method, networks, start, options)
         if choices.uncertainty or choices.averages:
-            runs = mirrored_runs(estimate, again)
+            blank = start if refits else Estimate.start(start.problem, estimate.maps)
+            runs = mirrored_runs(blank, estimate, again)
             errors = expected_error(runs) if choices.uncertainty else None
             estimate = Estimate(start.problem, mean_of(runs), estimate.maps) if choices.averages else estimate
     except FAILURES as error:

@@ -30,7 +30,6 @@ def solve(series: SeriesNetworks, start: Estimate, options: Options) -> tuple[Es
     depth = options.depth(series.longest, len(series))
     if options.joint == "auto":
         chosen = group_steps(series.group, options.cyclic)[:depth]
-        chosen = chosen if options.fit_maps else _keeping_the_maps(chosen)
         return run_series(start, chosen, options.observe, conditions=options.conditions, update=update_movie)
     if options.joint == "causal" and series.causal is not None:
         return _next_frame(series.causal, start, options)

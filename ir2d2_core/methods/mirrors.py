@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.physics.grids import resample, shape_of
-from ir2d2_core.physics.pixelwise import unit_phase
+from ir2d2_core.physics.pixelwise import combine, unit_phase
 
 _MIRRORS = ((-1,), (-2,), (-2, -1))
 RUNS = 1 + len(_MIRRORS)
@@ -19,15 +19,17 @@ _BLUR = 1.5  # pixels
 _ERROR_OVER_SPREAD = 3.8  # The runs share most of their error. This fits 30 scans of the validation split.
 
 
-def mirrored_runs(result: Estimate, solve: Callable[[Estimate], Estimate]) -> Tensor:
+def mirrored_runs(start: Estimate, result: Estimate, solve: Callable[[Estimate], Estimate]) -> Tensor:
     """The images (runs, frames, y, x) of the result and of three more runs, all for the result's maps.
 
     Args:
-        solve: makes the images of a blank estimate, and leaves its maps as they are.
+        start: the blank estimate that each of the three begins with.
     """
-    starts = (Estimate.start(result.problem.mirrored(axes), result.maps.flip(axes)) for axes in _MIRRORS)
-    others = (solve(start).images.flip(axes) for start, axes in zip(starts, _MIRRORS, strict=True))
-    return torch.stack([result.images, *others])
+    runs = [result.images]
+    for axes in _MIRRORS:
+        other = solve(Estimate.start(start.problem.mirrored(axes), start.maps.flip(axes)))
+        runs.append(other.images.flip(axes) * combine(result.maps, other.maps.flip(axes)))
+    return torch.stack(runs)
 
 
 def mean_of(runs: Tensor) -> Tensor:

@@ -19,7 +19,7 @@ class Options:
     joint: str = "maps"
     """`auto` or `causal` lets an image see the other frames or the earlier ones, if the networks can."""
     fit_maps: bool = True
-    """Whether the default method refits the maps. A causal series does so after the frame."""
+    """Whether the default method refits the maps. The series for groups always does."""
     cyclic: bool = False
     """Whether the first frame follows the last."""
 
