@@ -130,7 +130,7 @@ def test_send_gives_up_on_a_silent_server(tmp_path, capsys):
     assert "--timeout" in capsys.readouterr().err and not list(tmp_path.glob("out*"))
 
 
-@pytest.mark.parametrize("setting", ["iterations=9", "weights=absent", "weights=r2d2", "device=cuda:7"])
+@pytest.mark.parametrize("setting", ["iterations=99", "weights=absent", "weights=r2d2", "device=cuda:7"])
 def test_inspect_refuses_the_settings_that_recon_would(tmp_path, capsys, setting):
     assert run_cli("inspect", base_scan().write(tmp_path / "in.h5"), "--set", setting) == 1
     assert setting.partition("=")[0] in capsys.readouterr().err
