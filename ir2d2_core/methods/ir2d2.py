@@ -37,15 +37,10 @@ def solve(series: SeriesNetworks, start: Estimate, options: Options) -> tuple[Es
     # The first network expects no image, and later ones do worse without the features of the one before.
     skipped = _WARM_FIRST if count < len(series) and not start.blank else 0
     chosen = steps(series, range(skipped, skipped + count), options.conditions)
-    if not options.fit_maps:
-        chosen = _keeping_the_maps(chosen)
-    elif maps_settle_early(start.problem):
-        chosen[SETTLED:] = _keeping_the_maps(chosen[SETTLED:])
+    settled = SETTLED if maps_settle_early(start.problem) else count
+    fixed_from = settled if options.fit_maps else 0
+    chosen[fixed_from:] = [(None, image_step) for _, image_step in chosen[fixed_from:]]
     return run_series(start, chosen, options.observe, conditions=options.conditions)
-
-
-def _keeping_the_maps(pairs: list[StepPair]) -> list[StepPair]:
-    return [(None, image_step) for _, image_step in pairs]
 
 
 def _next_frame(network: FrameNetwork, start: Estimate, options: Options) -> tuple[Estimate, Histories]:
