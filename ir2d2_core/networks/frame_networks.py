@@ -115,6 +115,6 @@ class _Exchange(nn.Module):
         pixels = features.permute(0, 2, 3, 1).reshape(count, -1)
         result = pixels.view(-1, width).clone()
         for matrix, weight in zip(mixing, self.weight.chunk(3, dim=1), strict=True):
-            mixed = (matrix @ pixels).view(-1, width)
-            result.addmm_(mixed.to(result.dtype), weight.T.to(result.dtype))  # Autocast skips it.
+            # In training, the features may have half the precision.
+            result.addmm_((matrix.to(pixels.dtype) @ pixels).view(-1, width), weight.T.to(pixels.dtype))
         return result.view(count, rows, columns, width).permute(0, 3, 1, 2)

@@ -1,6 +1,7 @@
 """Two ways to a step's gradient. Neither depends on how many processes share the parts of the step."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from torch.nn.parallel import DistributedDataParallel
 
 from ir2d2_core.errors import InputError
 from ir2d2_core.training import processes
+from ir2d2_core.training.precision import layers_in_bfloat16
 
 
 @dataclass(frozen=True)
@@ -33,12 +35,10 @@ Loss = Callable[[nn.Module, Sequence[Draw]], Tensor]
 class _WithLoss(nn.Module):
     def __init__(self, network: nn.Module, loss: Loss, bfloat16: bool) -> None:
         super().__init__()
-        self.network, self._loss = network, loss
-        self._device = next(network.parameters()).device
-        self._mixed = bfloat16 and _has_bfloat16(self._device)
+        self.network, self._loss, self._bfloat16 = network, loss, bfloat16
 
     def forward(self, draws: Sequence[Draw]) -> Tensor:
-        with torch.autocast(self._device.type, torch.bfloat16, enabled=self._mixed):
+        with layers_in_bfloat16(self.network) if self._bfloat16 else nullcontext():
             return self._loss(self.network, draws)
 
 
@@ -86,9 +86,3 @@ class Clipped:
         for weight, gradient in zip(weights, total[1:].split(sizes), strict=True):
             weight.grad = gradient.view(weight.shape)
         return total[0]
-
-
-def _has_bfloat16(device: torch.device) -> bool:
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    return torch.cpu._is_avx512_bf16_supported()
