@@ -19,7 +19,7 @@ from ir2d2_core.group.doubts import warning_for
 from ir2d2_core.group.start import first_estimate, prepared_for
 from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.image_step import left_in_the_data
-from ir2d2_core.methods.mirrors import RUNS, expected_error, mean_of, mirrored_runs
+from ir2d2_core.methods.mirrors import RUNS, Mirror, expected_error, mean_of, mirrored_runs
 from ir2d2_core.methods.options import Options
 from ir2d2_core.methods.series import Histories
 from ir2d2_core.methods.strangers import FEWEST_FRAMES, SHARINGS, best_sharing
@@ -103,16 +103,16 @@ def _solved(
     # spread that says less about the error.
     refits = joint == "auto"
 
-    def again(other: Estimate) -> Estimate:
-        unobserved = replace(options, observe=None, fit_maps=refits)
-        return methods.solve(choices.method, networks, other, unobserved)[0]
+    def again(mirror: Mirror) -> Estimate:
+        blank = start if refits else Estimate.start(start.problem, estimate.maps)
+        mirrored = replace(options, observe=None, fit_maps=refits, mirror=mirror)
+        return methods.solve(choices.method, networks, blank, mirrored)[0]
 
     fallback, errors = None, None
     try:
         estimate, histories = methods.solve(choices.method, networks, start, options)
         if choices.uncertainty or choices.averages:
-            blank = start if refits else Estimate.start(start.problem, estimate.maps)
-            runs = mirrored_runs(blank, estimate, again)
+            runs = mirrored_runs(estimate, again)
             errors = expected_error(runs) if choices.uncertainty else None
             estimate = Estimate(start.problem, mean_of(runs), estimate.maps) if choices.averages else estimate
     except FAILURES as error:

@@ -1,12 +1,13 @@
 """Where a series stands: its images and maps, and what they leave of the data."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from ir2d2_core.physics.pixelwise import TINY, energy, power
+from ir2d2_core.physics.pixelwise import TINY, energy, length, power
 from ir2d2_core.physics.problem import Problem, coarse, map_residual
 
 
@@ -69,6 +70,18 @@ class Estimate:
     def residual_energy(self) -> Tensor:
         """‖r‖², (frames, 1, 1)."""
         return energy(self.image_residual)
+
+    @cached_property
+    def apparent_noise(self) -> Tensor:
+        """The problem's noise level (frames, 1, 1), or more if even the quietest coil's residual holds more.
+
+        Whatever no image and no maps explain acts as noise, though its estimate from the readouts misses it.
+        """
+        if self.blank:
+            return self.problem.noise
+        lengths = length(self.coil_residuals.detach()).masked_fill_(self.problem.silent_coils, math.inf)
+        quietest = lengths.amin(1).view(-1, 1, 1)
+        return torch.maximum(self.problem.noise, quietest / math.sqrt(self.images[0].numel()))
 
     @cached_property
     def coarse_images(self) -> Tensor:

@@ -14,6 +14,7 @@ from torch import Tensor
 from ir2d2_core import stopwatch
 from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.image_step import STEP_GAIN, ImageProposal, with_correction
+from ir2d2_core.methods.mirrors import UNMIRRORED, Mirror
 from ir2d2_core.networks.frame_networks import FrameNetwork, Tuning, distances, neighbours
 from ir2d2_core.physics.conjugate_gradient import conjugate_gradient
 from ir2d2_core.physics.grids import resample, shape_of
@@ -30,7 +31,9 @@ _DURATION, _LASTING = 5.0, 4.0  # frames, and the odds of an error that outlasts
 _PHASE_BLUR = 3.0
 
 
-def group_step(network: FrameNetwork, estimate: Estimate, cyclic: bool = False) -> Estimate:
+def group_step(
+    network: FrameNetwork, estimate: Estimate, cyclic: bool = False, mirror: Mirror = UNMIRRORED
+) -> Estimate:
     """All frames at once. If they are `cyclic`, the first follows the last."""
     problem, tuning = estimate.problem, network.tuning()
     shared = _temporal_filter(estimate, tuning, cyclic)
@@ -48,14 +51,14 @@ def group_step(network: FrameNetwork, estimate: Estimate, cyclic: bool = False) 
     # Each frame is seen in its own smooth phase, so that echoes look alike. One brightness serves all.
     phase = unit_phase(resample(filtered.detach(), shape_of(images), blur=_PHASE_BLUR))
     brightness = power(images.detach()).sqrt().mean() + TINY
-    planes, unit = ImageProposal(images, step, problem.noise, problem.coverage).planes(phase, brightness)
+    planes, unit = ImageProposal(images, step, problem.noise, problem.gaps).planes(phase, brightness)
     differences = torch.tensordot(mixing[:2], planes[:, :2], dims=1)
     others = torch.view_as_real(torch.stack([filtered - images, shared(step)], dim=1) / unit[:, None])
     guides = torch.cat([differences.transpose(0, 1), others.permute(0, 1, 4, 2, 3)], dim=1).flatten(1, 2)
     gaps = 1 - problem.density.sum(0).clamp_max(1).mean().sqrt()
     planes = torch.cat([planes, STEP_GAIN * guides, gaps.expand_as(planes[:, :1])], dim=1)
     return _corrected(
-        network, estimate, planes, unit, torch.cat([planes[:, 2:4], planes[:, 6:-1]], dim=1), mixing
+        network, estimate, planes, unit, torch.cat([planes[:, 2:4], planes[:, 6:-1]], dim=1), mixing, mirror
     )
 
 
@@ -64,9 +67,7 @@ def causal_step(network: FrameNetwork, estimate: Estimate) -> Estimate:
     problem = estimate.problem
     doubt = 1 if estimate.doubt is None else estimate.doubt
     step = _step(estimate, network.tuning(), lambda residual: doubt * residual)
-    planes, unit = ImageProposal(
-        estimate.images + step, step, problem.noise, problem.coverage
-    ).network_input()
+    planes, unit = ImageProposal(estimate.images + step, step, problem.noise, problem.gaps).network_input()
     return _corrected(network, estimate, planes, unit, planes[:, 2:4])
 
 
@@ -108,10 +109,12 @@ def _corrected(
     unit: Tensor,
     gated: Tensor,
     mixing: Tensor | None = None,
+    mirror: Mirror = UNMIRRORED,
 ) -> Estimate:
     """`gated` (frames, 2 × gates, y, x) has the real and the imaginary part of each gated plane."""
     with stopwatch.timed("networks"):
-        correction, gates, memory, doubt = network.with_memory(planes, estimate.memory, mixing)
+        correction, gates, memory, doubt = network.with_memory(mirror.seen(planes), estimate.memory, mixing)
+    correction, gates, doubt = map(mirror.undone, (correction, gates, doubt))
     added = (gates[:, :, None] * gated.unflatten(1, (-1, 2))).sum(1)
     images = with_correction(planes, correction + torch.complex(added[:, 0], added[:, 1])) * unit
     return Estimate(estimate.problem, images, estimate.maps, memory=memory, doubt=doubt)

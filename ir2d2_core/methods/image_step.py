@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from ir2d2_core import stopwatch
 from ir2d2_core.methods.estimate import Estimate
+from ir2d2_core.methods.mirrors import UNMIRRORED, Mirror
 from ir2d2_core.methods.series import DESCENT
 from ir2d2_core.methods.weighting import plain_system, weighted_system
 from ir2d2_core.networks.series_networks import CG_STEPS, ImageNetwork
@@ -33,22 +34,23 @@ class ImageProposal:
     step: Tensor
     """d, (frames, y, x)."""
     noise: Tensor
-    """The problem's noise level, (frames, 1, 1)."""
-    coverage: Tensor
-    """The problem's share of k-space, (frames, 1, 1)."""
+    """The noise level, (frames, 1, 1)."""
+    gaps: Tensor
+    """The problem's, (frames, 1, 1)."""
 
     @classmethod
     def of(cls, estimate: Estimate, network: ImageNetwork | None = None) -> "ImageProposal":
         """Solve the damped normal equations roughly, as `network` has learnt to. More would amplify noise."""
         problem = estimate.problem
         gains, guide = (network.gains(), network.guide()) if network else (None, None)
-        variance = problem.noise_variance
+        noise = estimate.apparent_noise if guide else problem.noise
+        variance = noise.square() / problem.coverage
         if gains is None:
             damping, extrapolation = _LEAST_DAMPING + _NOISE_DAMPING * variance, None
         else:
             least, by_noise, extrapolation = gains.unbind()
             damping = torch.addcmul(least * _LEAST_DAMPING, by_noise, variance, value=_NOISE_DAMPING)
-        system = weighted_system(estimate, guide) if guide else plain_system(estimate)
+        system = weighted_system(estimate, guide, variance) if guide else plain_system(estimate)
         step = system.scale * conjugate_gradient(
             partial(problem.sense, maps=system.maps),
             system.target,
@@ -57,7 +59,7 @@ class ImageProposal:
             extrapolation,
             system.preconditioner,
         )
-        return cls(estimate.images + step, step, problem.noise, problem.coverage)
+        return cls(estimate.images + step, step, noise, problem.gaps)
 
     def network_input(self) -> tuple[Tensor, Tensor]:
         """The planes (frames, 6, y, x), and the complex unit (frames, y, x) in which they are expressed.
@@ -74,7 +76,7 @@ class ImageProposal:
         inverse = phase.conj() / beta
         image, step = self.images * inverse, self.step * STEP_GAIN * inverse
         noise = (STEP_GAIN * self.noise / beta).expand_as(image)
-        gaps = (1 - self.coverage.clamp_max(1).sqrt()).expand_as(image)
+        gaps = self.gaps.expand_as(image)
         return torch.stack([image.real, image.imag, step.real, step.imag, noise, gaps], dim=1), phase * beta
 
 
@@ -88,17 +90,17 @@ def with_correction(planes: Tensor, correction: Tensor) -> Tensor:
     return torch.complex(planes[:, 0], planes[:, 1]).add(correction, alpha=1 / STEP_GAIN)
 
 
-def proposed(network: ImageNetwork, estimate: Estimate) -> Estimate:
+def proposed(network: ImageNetwork, estimate: Estimate, mirror: Mirror = UNMIRRORED) -> Estimate:
     """The CG steps and the network's correction."""
     planes, unit = ImageProposal.of(estimate, network).network_input()
     with stopwatch.timed("networks"):
-        correction, memory, doubt = network.with_memory(planes, estimate.memory)
+        correction, memory, doubt = network.with_memory(mirror.seen(planes), estimate.memory)
     return Estimate(
         estimate.problem,
-        with_correction(planes, correction) * unit,
+        with_correction(planes, mirror.undone(correction)) * unit,
         estimate.maps,
         memory=memory,
-        doubt=doubt,
+        doubt=None if doubt is None else mirror.undone(doubt),
     )
 
 
@@ -143,9 +145,10 @@ class ImageStep:
 
     network: ImageNetwork | None = None
     search: bool = True
+    mirror: Mirror = UNMIRRORED
 
     def __call__(self, estimate: Estimate) -> Estimate:
         if self.network is None:
             return Estimate(estimate.problem, ImageProposal.of(estimate).images, estimate.maps)
-        proposal = proposed(self.network, estimate)
+        proposal = proposed(self.network, estimate, self.mirror)
         return line_search(estimate, proposal) if self.search else proposal

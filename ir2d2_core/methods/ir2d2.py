@@ -11,6 +11,7 @@ from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.frame_step import causal_step, group_step
 from ir2d2_core.methods.image_step import ImageStep
 from ir2d2_core.methods.map_step import MapStep
+from ir2d2_core.methods.mirrors import UNMIRRORED, Mirror
 from ir2d2_core.methods.options import Options
 from ir2d2_core.methods.series import Histories, StepPair, run_series, update_maps, update_movie
 from ir2d2_core.networks.frame_networks import FrameNetwork
@@ -29,14 +30,14 @@ def solve(series: SeriesNetworks, start: Estimate, options: Options) -> tuple[Es
     """Run the usual iterations, or as many as are asked for. A warm start makes do with one."""
     depth = options.depth(series.longest, len(series))
     if options.joint == "auto":
-        chosen = group_steps(series.group, options.cyclic)[:depth]
+        chosen = group_steps(series.group, options.cyclic, options.mirror)[:depth]
         return run_series(start, chosen, options.observe, conditions=options.conditions, update=update_movie)
     if options.joint == "causal" and series.causal is not None:
         return _next_frame(series.causal, start, options)
     count = depth if start.blank or options.iterations else _WARM_ITERATIONS
     # The first network expects no image, and later ones do worse without the features of the one before.
     skipped = _WARM_FIRST if count < len(series) and not start.blank else 0
-    chosen = steps(series, range(skipped, skipped + count), options.conditions)
+    chosen = steps(series, range(skipped, skipped + count), options.conditions, options.mirror)
     settled = SETTLED if maps_settle_early(start.problem) else count
     fixed_from = settled if options.fit_maps else 0
     chosen[fixed_from:] = [(None, image_step) for _, image_step in chosen[fixed_from:]]
@@ -52,13 +53,15 @@ def _next_frame(network: FrameNetwork, start: Estimate, options: Options) -> tup
     ]
 
 
-def steps(series: SeriesNetworks, indices: range, search: bool = True) -> list[StepPair]:
+def steps(
+    series: SeriesNetworks, indices: range, search: bool = True, mirror: Mirror = UNMIRRORED
+) -> list[StepPair]:
     """The steps of these iterations, counted from 0."""
     image_networks = series.image_networks(indices.stop)
     return [
         (
             MapStep(series.pair(index)[0]) if index < len(series) else None,
-            ImageStep(image_networks[index], search),
+            ImageStep(image_networks[index], search, mirror),
         )
         for index in indices
     ]
@@ -69,12 +72,12 @@ def maps_settle_early(problem: Problem) -> bool:
     return bool(problem.samples) and min(map(central_share, problem.samples)) > _FULL_CENTRE
 
 
-def group_steps(networks: nn.ModuleList, cyclic: bool = False) -> list[StepPair]:
+def group_steps(networks: nn.ModuleList, cyclic: bool = False, mirror: Mirror = UNMIRRORED) -> list[StepPair]:
     """The steps of the series for groups. Many frames fix the maps well, so their fit needs no network."""
     return [
         (
             MapStep() if index <= _GROUP_MAP_STEPS else None,
-            partial(group_step, cast(FrameNetwork, network), cyclic=cyclic),
+            partial(group_step, cast(FrameNetwork, network), cyclic=cyclic, mirror=mirror),
         )
         for index, network in enumerate(networks)
     ]

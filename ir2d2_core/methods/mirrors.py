@@ -1,10 +1,11 @@
-"""The series on mirror images of a problem: a better image, and each pixel's expected error.
+"""The series with its networks behind mirrors: a better image, and each pixel's expected error.
 
 The data favour no direction, but the networks do a little. Where the data decide, all runs agree. Where the
 networks must guess, they guess differently, and the mean of their guesses is better than any one.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,23 +14,36 @@ from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.physics.grids import resample, shape_of
 from ir2d2_core.physics.pixelwise import combine, unit_phase
 
-_MIRRORS = ((-1,), (-2,), (-2, -1))
+
+class Mirror(NamedTuple):
+    """How the image networks see the images. To mirror those costs less than to mirror all the coils."""
+
+    axes: tuple[int, ...] = ()
+    """To flip: -2 for y, and -1 for x."""
+    transposed: bool = False
+
+    def seen(self, planes: Tensor) -> Tensor:
+        """Planes (..., y, x) in this mirror."""
+        flipped = planes.flip(self.axes) if self.axes else planes
+        return flipped.mT if self.transposed else flipped
+
+    def undone(self, planes: Tensor) -> Tensor:
+        """The inverse of `seen`."""
+        planes = planes.mT if self.transposed else planes
+        return planes.flip(self.axes) if self.axes else planes
+
+
+UNMIRRORED = Mirror()
+_MIRRORS = (Mirror((-1,)), Mirror((-2,)), Mirror((-2, -1)))
 RUNS = 1 + len(_MIRRORS)
 _BLUR = 1.5  # pixels
 _ERROR_OVER_SPREAD = 3.8  # The runs share most of their error. This fits 30 scans of the validation split.
 
 
-def mirrored_runs(start: Estimate, result: Estimate, solve: Callable[[Estimate], Estimate]) -> Tensor:
-    """The images (runs, frames, y, x) of the result and of three more runs, all for the result's maps.
-
-    Args:
-        start: the blank estimate that each of the three begins with.
-    """
-    runs = [result.images]
-    for axes in _MIRRORS:
-        other = solve(Estimate.start(start.problem.mirrored(axes), start.maps.flip(axes)))
-        runs.append(other.images.flip(axes) * combine(result.maps, other.maps.flip(axes)))
-    return torch.stack(runs)
+def mirrored_runs(result: Estimate, solve: Callable[[Mirror], Estimate]) -> Tensor:
+    """The images (runs, frames, y, x) of the result and of a run in each mirror, all for the same maps."""
+    others = [other.images * combine(result.maps, other.maps) for other in map(solve, _MIRRORS)]
+    return torch.stack([result.images, *others])
 
 
 def mean_of(runs: Tensor) -> Tensor:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ir2d2_core.errors import InputError
 from ir2d2_core.methods.estimate import Estimate
+from ir2d2_core.methods.mirrors import UNMIRRORED, Mirror
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +23,8 @@ class Options:
     """Whether the default method refits the maps. The series for groups always does."""
     cyclic: bool = False
     """Whether the first frame follows the last."""
+    mirror: Mirror = UNMIRRORED
+    """For the default method's image networks."""
 
     def depth(self, trained: int, usual: int | None = None) -> int:
         """How many iterations to run of a series that has `trained` of them, and runs `usual` unasked."""

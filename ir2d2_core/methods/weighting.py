@@ -36,17 +36,23 @@ def plain_system(estimate: Estimate) -> System:
     return System(estimate.maps, estimate.image_residual * estimate.problem.coverage)
 
 
-def weighted_system(estimate: Estimate, guide: Guide) -> System:
-    """With the weights that a network has learnt. Each frame has its own."""
+def weighted_system(estimate: Estimate, guide: Guide, variance: Tensor) -> System:
+    """With the weights that a network has learnt. Each frame has its own.
+
+    Args:
+        variance: of the noise in what was measured, (frames, 1, 1).
+    """
     problem, sensitivity = estimate.problem, power(estimate.maps)
     brightness = (estimate.image_residual if estimate.blank else estimate.images).detach().abs()
     brightness = brightness / (2 * brightness.mean((1, 2), keepdim=True) + TINY) + _LEAST_BRIGHTNESS
     strengths = brightness.flatten(1) @ sensitivity.flatten(1).T
-    floor = (problem.regime @ guide.floor)[:, None] * strengths.amax(1, keepdim=True)
+    least, by_noise, by_coverage = guide.floor.unbind()
+    share = least.addcmul(by_noise, variance).addcmul(by_coverage, problem.squared_coverage)
+    floor = share[:, 0] * strengths.amax(1, keepdim=True)
     weights = (floor / (floor + strengths)) ** guide.evenness
     scale = (weights @ sensitivity.flatten(1)).view_as(brightness).rsqrt() * brightness**guide.by_brightness
     if estimate.doubt is not None:
-        scale = scale * estimate.doubt ** _heed(problem.noise_variance)
+        scale = scale * estimate.doubt ** _heed(variance)
     roots = weights.sqrt()[:, :, None, None]
     maps = estimate.maps * roots * scale[:, None]
     gaps = (problem.density + guide.least_density) ** -guide.gap_filling

@@ -50,7 +50,8 @@ class Guide(NamedTuple):
     """The learned constants of the weights in the CG steps. All but the first are scalars."""
 
     floor: Tensor
-    """(3,), on the problem's `regime`: the share of the strongest coil below which none is raised."""
+    """The share of the strongest coil below which none is raised, as (3,): a constant, a factor on the
+    variance of the noise, and one on the square of the coverage."""
     evenness: Tensor
     """At 1, all coils above that floor count alike."""
     gap_filling: Tensor

@@ -123,29 +123,6 @@ class Regridding(Normal):
         return Regridding(self.interpolation.to(device), self.weights.to(device))
 
 
-class Mirrored(Normal):
-    """Another operator, for images that are flipped along `axes`."""
-
-    def __init__(self, plain: Normal, axes: tuple[int, ...]) -> None:
-        self.plain, self.axes = plain.within(None), axes
-
-    def _applied(self, images: Tensor) -> Tensor:
-        return self.plain._applied(images.flip(self.axes)).flip(self.axes)
-
-    def spread(self, shape: Shape) -> Tensor:
-        back_to_the_middle = [1 - shape[axis] % 2 for axis in self.axes]
-        return self.plain.spread(shape).flip(self.axes).roll(back_to_the_middle, self.axes)
-
-    def peak(self) -> Tensor:
-        return self.plain.peak()
-
-    def frame(self, number: int) -> "Mirrored":
-        return Mirrored(self.plain.frame(number), self.axes)
-
-    def to(self, device: torch.device) -> "Mirrored":
-        return Mirrored(self.plain.to(device), self.axes)
-
-
 class _Hermitian(torch.autograd.Function):
     """The operator is its own adjoint, so autograd need keep nothing of the forward pass."""
 

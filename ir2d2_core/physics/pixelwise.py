@@ -27,6 +27,11 @@ def energy(images: Tensor) -> Tensor:
     return inner(images, images)
 
 
+def length(images: Tensor) -> Tensor:
+    """The Euclidean norm of each complex image (..., y, x): (...)."""
+    return torch.linalg.vector_norm(torch.view_as_real(images), dim=(-3, -2, -1))
+
+
 def unit_phase(values: Tensor) -> Tensor:
     """exp(i arg) of each complex value, and 1 where it is zero."""
     values = values + 1e-12

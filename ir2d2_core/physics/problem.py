@@ -11,8 +11,8 @@ from torch import Tensor
 
 from ir2d2_core.physics.grids import Shape, crop, resample, shape_of
 from ir2d2_core.physics.interpolation import Interpolation
-from ir2d2_core.physics.normal import Mirrored, Normal, Regridding
-from ir2d2_core.physics.pixelwise import TINY, combine, power
+from ir2d2_core.physics.normal import Normal, Regridding
+from ir2d2_core.physics.pixelwise import TINY, combine, length, power
 from ir2d2_core.physics.samples import HOST, Samples, sent, stacked
 from ir2d2_core.physics.toeplitz import Toeplitz, toeplitz_kernel
 
@@ -21,6 +21,7 @@ MAP_GRID = 48
 _TAPS = 5
 _MOST_SAMPLES_A_PIXEL = 0.75  # With more, a Toeplitz product is faster.
 _FEW_FOR_A_GPU = 1 << 16
+_SILENT = 1e-3  # of the strongest coil
 
 
 @dataclass(frozen=True)
@@ -76,12 +77,6 @@ class Problem:
             self, back_projections=self.back_projections * support, normal=self.normal.within(support)
         )
 
-    def mirrored(self, axes: tuple[int, ...]) -> "Problem":
-        """The problem whose images are flipped along `axes`, -2 for y and -1 for x. Its samples are not."""
-        support = self.normal.support
-        normal = Mirrored(self.normal, axes).within(None if support is None else support.flip(axes))
-        return replace(self, back_projections=self.back_projections.flip(axes), normal=normal)
-
     def with_centre(self, radius: float) -> "Problem":
         """This problem with its `centre`. M keeps a disc of `radius`, where 1 is the edge of the band."""
         shape = shape_of(self.back_projections)
@@ -107,15 +102,25 @@ class Problem:
         return self.normal.peak()
 
     @cached_property
+    def squared_coverage(self) -> Tensor:
+        """(frames, 1, 1). Every iteration needs it, and on a GPU each operation counts."""
+        return self.coverage.square()
+
+    @cached_property
+    def gaps(self) -> Tensor:
+        """(frames, 1, 1), from 0 if all of k-space was measured towards 1 if hardly any was."""
+        return 1 - self.coverage.clamp_max(1).sqrt()
+
+    @cached_property
+    def silent_coils(self) -> Tensor:
+        """(frames, coils): true for the empty virtual coils that dead or duplicate channels leave."""
+        lengths = length(self.back_projections)
+        return lengths < _SILENT * lengths.amax(1, keepdim=True)
+
+    @cached_property
     def noise_variance(self) -> Tensor:
         """The variance of the noise in what was measured, (frames, 1, 1)."""
         return self.noise.square() / self.coverage
-
-    @cached_property
-    def regime(self) -> Tensor:
-        """(frames, 3): 1, the variance of the noise, and the square of the coverage."""
-        parts = torch.ones_like(self.noise), self.noise_variance, self.coverage.square()
-        return torch.cat(parts, dim=1).flatten(1)
 
     @cached_property
     def density(self) -> Tensor:

@@ -61,13 +61,15 @@ def sparse(size: int, rng: np.random.Generator) -> Magnitude:
     return image / image.max()
 
 
-def with_lesions(image: Magnitude, rng: np.random.Generator) -> Magnitude:
-    """A square image with a few small spots of its tissue made brighter or darker."""
+def with_lesions(image: Magnitude, rng: np.random.Generator) -> tuple[Magnitude, NDArray[np.bool_]]:
+    """A square image with a few small spots of its tissue made brighter or darker, and those pixels."""
+    spots = np.zeros(image.shape, bool)
     image, tissue = image.copy(), np.argwhere(image >= 0.1 * image.max()) / (len(image) - 1) - 0.5
     for centre in rng.choice(tissue, rng.integers(1, 21)):
         spot = _shape(len(image), rng, centre, rng.uniform(0.006, 0.025) * np.ones(2))
         image[spot] *= rng.uniform(0.3, 1.7)
-    return image / image.max()
+        spots |= spot
+    return image / image.max(), spots
 
 
 def _axes(size: int, rng: np.random.Generator, centre: NDArray[np.float64]) -> tuple[Magnitude, Magnitude]:

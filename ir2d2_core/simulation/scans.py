@@ -32,6 +32,8 @@ class SimulatedScan:
     """(y, x), complex, with a peak magnitude of 1."""
     maps: Tensor
     """(coils, y, x), of root sum of squares 1."""
+    lesions: Tensor | None = None
+    """(y, x), from 0 to 1: where small spots were put into the image, if any were."""
 
 
 def protocol_scan(
@@ -70,7 +72,8 @@ def varied_scan(magnitude: Magnitude, rng: np.random.Generator, matrices: tuple[
     matrix = int(rng.choice(matrices))
     coils = int(rng.choice([1, 2, 3, 4, 6, 8, 8, 8, 12, 12, 12, 16, 16, 16, 16, 20, 24, 32]))
     maps, shading = varied_coils(coils, matrix, rng)
-    image = _varied_image(magnitude, matrix, rng) * shading ** float(rng.choice([0, 0.5, 1]))
+    image, lesions = _varied_image(magnitude, matrix, rng)
+    image = image * shading ** float(rng.choice([0, 0.5, 1]))
     image = image / image.abs().max()
 
     # Mostly 3 to 20 times undersampled, sometimes up to fully sampled.
@@ -88,7 +91,7 @@ def varied_scan(magnitude: Magnitude, rng: np.random.Generator, matrices: tuple[
         gain = gain + rng.uniform(0, 0.02) * complex_noise(gain, rng)
     brightness, coil_images = float(image.abs().square().mean().sqrt()), maps * image
     if rng.random() < 0.2:  # signal that no maps explain, and that the estimate of the noise does not see
-        coil_images = coil_images + brightness * log_uniform(rng, 0.005, 0.05) * complex_noise(maps, rng)
+        coil_images = coil_images + brightness * log_uniform(rng, 0.005, 0.1) * complex_noise(maps, rng)
     kspace = nufft(coil_images, played.flatten(0, 1)).unflatten(1, (spokes, -1)) * gain
 
     chance = rng.random()
@@ -99,7 +102,8 @@ def varied_scan(magnitude: Magnitude, rng: np.random.Generator, matrices: tuple[
     else:  # hardly more than noise, or nothing else
         level = brightness * (log_uniform(rng, 0.4, 20) if chance < 0.95 else 1000)
     unevenness = torch.from_numpy(rng.uniform(0.8, 1.2, (coils, 1, 1))).float()
-    return SimulatedScan(kspace + level * unevenness * complex_noise(kspace, rng), trajectory, image, maps)
+    kspace = kspace + level * unevenness * complex_noise(kspace, rng)
+    return SimulatedScan(kspace, trajectory, image, maps, lesions)
 
 
 def varied_coils(coils: int, matrix: int, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
@@ -112,19 +116,21 @@ def varied_coils(coils: int, matrix: int, rng: np.random.Generator) -> tuple[Ten
     return normalise(profiles / profiles.abs().max())
 
 
-def _varied_image(magnitude: Magnitude, matrix: int, rng: np.random.Generator) -> Tensor:
-    """A complex image (matrix, matrix). It is made larger and then band-limited, so its edges ring."""
+def _varied_image(magnitude: Magnitude, matrix: int, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+    """A complex image and its lesions, both (matrix, matrix). It is band-limited, so its edges ring."""
     size = max(matrix * 5 // 4, min(max(magnitude.shape), 2 * matrix))
     if (chance := rng.random()) < 0.15:
         size = 2 * matrix
         magnitude = (drawn if chance < 0.09 else textured if chance < 0.13 else sparse)(size, rng)
     else:
         magnitude = _placed(magnitude, size, rng) ** rng.uniform(0.75, 1.3)
+    spots = np.zeros(magnitude.shape, bool)
     if rng.random() < 0.5:
-        magnitude = with_lesions(magnitude, rng)
+        magnitude, spots = with_lesions(magnitude, rng)
+    lesions = resample(torch.from_numpy(spots).to(torch.complex64), (matrix, matrix)).real.clamp(0, 1)
     phase = realistic_phase(magnitude, rng) if rng.random() < 0.6 else smooth_phase(size, rng)
     image = torch.polar(torch.from_numpy(magnitude).float(), torch.from_numpy(phase).float())
-    return resample(image, (matrix, matrix), blur=float(rng.choice([0, 0, 0.3])) * size / matrix)
+    return resample(image, (matrix, matrix), blur=float(rng.choice([0, 0, 0.3])) * size / matrix), lesions
 
 
 def _placed(magnitude: Magnitude, size: int, rng: np.random.Generator) -> Magnitude:

@@ -1,6 +1,7 @@
 """Training problems: simulated scans, prepared as a reconstruction would prepare them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -27,6 +28,8 @@ class Case:
     """(frames, y, x)."""
     maps: Tensor
     """(coils, y, x), of root sum of squares 1."""
+    lesions: Tensor | None = None
+    """(y, x), as the scan has them. They are not stored."""
 
     @classmethod
     def of(cls, scan: SimulatedScan, rng: np.random.Generator, virtual_coils: int | None = None) -> "Case":
@@ -35,9 +38,8 @@ class Case:
         prepared = prepare([(scan.kspace, scan.trajectory)], shape, grid=shape, virtual_coils=virtual_coils)
         # On a scanner the estimate of the noise is rougher than here.
         problem = replace(prepared.problem, noise=prepared.problem.noise * float(rng.lognormal(0, 0.12)))
-        return cls(
-            problem, espirit_maps(problem.back_projections), *prepared.to_virtual(scan.image, scan.maps)
-        )
+        images, maps = prepared.to_virtual(scan.image, scan.maps)
+        return cls(problem, espirit_maps(problem.back_projections), images, maps, scan.lesions)
 
     @classmethod
     def of_group(cls, group: SimulatedGroup, rng: np.random.Generator) -> "Case":
@@ -48,16 +50,16 @@ class Case:
         problem = replace(prepared.problem, noise=prepared.problem.noise * float(rng.lognormal(0, 0.12)))
         return cls(problem, espirit_maps(prepared.reference), *prepared.to_virtual(group.images, group.maps))
 
-    @property
+    @cached_property
     def truth(self) -> Tensor:
         """The true coil images, (frames, coils, y, x)."""
         return self.maps * self.images[:, None]
 
     def to(self, device: torch.device) -> "Case":
         """The same on `device`."""
-        return Case(
-            self.problem.to(device), *(each.to(device) for each in (self.first_maps, self.images, self.maps))
-        )
+        first_maps, images, maps = (each.to(device) for each in (self.first_maps, self.images, self.maps))
+        lesions = None if self.lesions is None else self.lesions.to(device)
+        return Case(self.problem.to(device), first_maps, images, maps, lesions)
 
     def tensors(self) -> dict[str, Tensor]:
         """What `from_tensors` needs of a lone frame."""

@@ -21,12 +21,14 @@ from ir2d2_core.physics.pixelwise import combine, energy, magnitude, power
 from ir2d2_core.simulation.image_set import ImageSet
 from ir2d2_core.training.default.examples import map_example, map_misfit
 from ir2d2_core.training.gradients import Draw
-from ir2d2_core.training.problems import varied_case
+from ir2d2_core.training.problems import Case, varied_case
 
 _EARLIER_WEIGHT = 0.03  # Each iterate stays an image in its own right, for those who ask for fewer.
 _RISE_WEIGHT = 0.05
 _MAP_WEIGHT = 0.03
 _COMPLEX_WEIGHT = 0.25
+_LESION_WEIGHT = 6.0
+_RIM = 3  # pixels
 _HEAVY_NOISE = 0.1  # a variance, in the same unit as the next
 _NEGLIGIBLE = 1e-4  # a mean square error, of an image whose mean square is about 1
 
@@ -46,16 +48,7 @@ def joint_loss(
     mapped, case = range(1, SETTLED if maps_settle_early(case.problem) else len(series)), case.to(device)
     estimate, truth = Estimate.start(case.problem, case.first_maps), case.truth
 
-    noisiness = (case.problem.noise_variance.mean() / _HEAVY_NOISE).clamp_max(1).square()
-
-    def error(estimate: Estimate) -> Tensor:
-        """Quality is judged in dB, so an easy problem counts as much as a hard one."""
-        excess = magnitude(estimate.images) - case.images.abs()
-        # A mean square hardly sees a few spots that were made out of noise. A higher power does.
-        of_spots = (excess.relu().pow(6).mean() + _NEGLIGIBLE**3) ** (1 / 3)
-        of_magnitude = excess.square().mean() + noisiness * of_spots
-        of_complex = power(estimate.images - combine(estimate.maps, truth)).mean()
-        return (of_magnitude + _COMPLEX_WEIGHT * of_complex + _NEGLIGIBLE).log() / 2
+    error = partial(image_error, case=case)
 
     def image_step(network: nn.Module, before: Estimate) -> Estimate:
         after = proposed(cast(ImageNetwork, network), before)
@@ -84,6 +77,22 @@ def joint_loss(
             longer = image_step(network, longer)
         asides.append(error(longer))
     return error(estimate) + torch.stack(asides).sum()
+
+
+def image_error(estimate: Estimate, case: Case) -> Tensor:
+    """A logarithm: quality is judged in dB, so an easy problem counts as much as a hard one."""
+    excess = magnitude(estimate.images) - case.images.abs()
+    squares, too_bright = excess.square(), excess.relu().square()
+    # A mean square would gladly trade the contrast of a few small spots for a little less noise.
+    of_magnitude = (squares if case.lesions is None else squares * (1 + _LESION_WEIGHT * case.lesions)).mean()
+    # It also hardly sees a few spots or a rim that were made out of noise.
+    of_spots = (too_bright.pow(3).mean() + _NEGLIGIBLE**3) ** (1 / 3)
+    edges = too_bright[:, :_RIM], too_bright[:, -_RIM:], too_bright[..., :_RIM], too_bright[..., -_RIM:]
+    of_rim = (torch.stack([each.mean() for each in edges]) - too_bright.mean()).relu().mean()
+    noisiness = (case.problem.noise_variance.mean() / _HEAVY_NOISE).clamp_max(1).square()
+    of_complex = power(estimate.images - combine(estimate.maps, case.truth)).mean()
+    total = of_magnitude + noisiness * (of_spots + of_rim) + _COMPLEX_WEIGHT * of_complex
+    return (total + _NEGLIGIBLE).log() / 2
 
 
 def _detached(estimate: Estimate) -> Estimate:

@@ -38,7 +38,7 @@ def clean():
 def test_the_true_image_solves_the_weighted_equations(clean):
     start, truth = clean
     doubted = replace(start, doubt=0.5 + random_complex(1, MATRIX, MATRIX, seed=1).abs())
-    system = weighted_system(doubted, NETWORK.guide())
+    system = weighted_system(doubted, NETWORK.guide(), start.problem.noise_variance)
     assert distance(start.problem.sense(truth / system.scale, system.maps), system.target) < 1e-4
 
 
@@ -50,7 +50,8 @@ def test_weighted_steps_come_nearer_to_the_truth_than_plain_ones(clean):
         steps = conjugate_gradient(operator, system.target, 0.0, 3, None, system.preconditioner)
         return distance(system.scale * steps, truth)
 
-    assert error(weighted_system(start, NETWORK.guide())) < 0.98 * error(plain_system(start))
+    weighted = weighted_system(start, NETWORK.guide(), start.problem.noise_variance)
+    assert error(weighted) < 0.98 * error(plain_system(start))
 
 
 @pytest.mark.parametrize("gradients", [False, True])

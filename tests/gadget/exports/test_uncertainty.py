@@ -8,25 +8,12 @@ from gadget.mrd.files.results import ResultFile
 from gadget.settings import load_settings
 from ir2d2_core import InputError, Ir2d2Error, reconstruct
 from ir2d2_core.evaluation.metrics import error_ranking
-from ir2d2_core.physics.problem import Problem
-from ir2d2_core.physics.samples import Samples
 from ir2d2_core.simulation.images import drawn
 from ir2d2_core.simulation.scans import protocol_scan
 from tests.support.results import reconstructed, spot_scan, viewed
-from tests.support.tensors import distance, random_complex, random_points
+from tests.support.tensors import random_complex, random_points
 
 ASKED = ("--set", "method=ir2d2", "--set", "iterations=2", "--set", "output.uncertainty=true")
-
-
-@pytest.mark.parametrize("axes", [(-1,), (-2, -1)])
-def test_a_mirrored_problem_is_that_of_the_mirrored_trajectory(axes):
-    shape, signs = (15, 20), torch.tensor([-1, -1 if len(axes) == 2 else 1])
-    frame = Samples(random_complex(2, 90), random_points(90, shape), torch.ones(90))
-    mirrored = Problem.from_samples([frame], shape).mirrored(axes)
-    expected = Problem.from_samples([frame._replace(points=frame.points * signs)], shape)
-    images = random_complex(1, 2, *shape)
-    assert distance(mirrored.normal(images), expected.normal(images)) < 5e-3
-    assert distance(mirrored.density, expected.density) < 5e-3
 
 
 def test_it_tells_where_and_how_wrong_the_image_is_and_leaves_the_image_alone():
