@@ -14,7 +14,7 @@ from torch import Tensor
 from ir2d2_core import stopwatch
 from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.image_step import STEP_GAIN, ImageProposal, with_correction
-from ir2d2_core.methods.mirrors import UNMIRRORED, Mirror
+from ir2d2_core.methods.mirrors import Mirror, flipped
 from ir2d2_core.networks.frame_networks import FrameNetwork, Tuning, distances, neighbours
 from ir2d2_core.physics.conjugate_gradient import conjugate_gradient
 from ir2d2_core.physics.grids import resample, shape_of
@@ -32,7 +32,7 @@ _PHASE_BLUR = 3.0
 
 
 def group_step(
-    network: FrameNetwork, estimate: Estimate, cyclic: bool = False, mirror: Mirror = UNMIRRORED
+    network: FrameNetwork, estimate: Estimate, cyclic: bool = False, mirror: Mirror = ()
 ) -> Estimate:
     """All frames at once. If they are `cyclic`, the first follows the last."""
     problem, tuning = estimate.problem, network.tuning()
@@ -109,12 +109,14 @@ def _corrected(
     unit: Tensor,
     gated: Tensor,
     mixing: Tensor | None = None,
-    mirror: Mirror = UNMIRRORED,
+    mirror: Mirror = (),
 ) -> Estimate:
     """`gated` (frames, 2 × gates, y, x) has the real and the imaginary part of each gated plane."""
     with stopwatch.timed("networks"):
-        correction, gates, memory, doubt = network.with_memory(mirror.seen(planes), estimate.memory, mixing)
-    correction, gates, doubt = map(mirror.undone, (correction, gates, doubt))
+        correction, gates, memory, doubt = network.with_memory(
+            flipped(planes, mirror), estimate.memory, mixing
+        )
+    correction, gates, doubt = (flipped(each, mirror) for each in (correction, gates, doubt))
     added = (gates[:, :, None] * gated.unflatten(1, (-1, 2))).sum(1)
     images = with_correction(planes, correction + torch.complex(added[:, 0], added[:, 1])) * unit
     return Estimate(estimate.problem, images, estimate.maps, memory=memory, doubt=doubt)

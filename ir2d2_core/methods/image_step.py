@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ir2d2_core import stopwatch
 from ir2d2_core.methods.estimate import Estimate
-from ir2d2_core.methods.mirrors import UNMIRRORED, Mirror
+from ir2d2_core.methods.mirrors import Mirror, flipped
 from ir2d2_core.methods.series import DESCENT
 from ir2d2_core.methods.weighting import plain_system, weighted_system
 from ir2d2_core.networks.series_networks import CG_STEPS, ImageNetwork
@@ -90,17 +90,17 @@ def with_correction(planes: Tensor, correction: Tensor) -> Tensor:
     return torch.complex(planes[:, 0], planes[:, 1]).add(correction, alpha=1 / STEP_GAIN)
 
 
-def proposed(network: ImageNetwork, estimate: Estimate, mirror: Mirror = UNMIRRORED) -> Estimate:
+def proposed(network: ImageNetwork, estimate: Estimate, mirror: Mirror = ()) -> Estimate:
     """The CG steps and the network's correction."""
     planes, unit = ImageProposal.of(estimate, network).network_input()
     with stopwatch.timed("networks"):
-        correction, memory, doubt = network.with_memory(mirror.seen(planes), estimate.memory)
+        correction, memory, doubt = network.with_memory(flipped(planes, mirror), estimate.memory)
     return Estimate(
         estimate.problem,
-        with_correction(planes, mirror.undone(correction)) * unit,
+        with_correction(planes, flipped(correction, mirror)) * unit,
         estimate.maps,
         memory=memory,
-        doubt=None if doubt is None else mirror.undone(doubt),
+        doubt=None if doubt is None else flipped(doubt, mirror),
     )
 
 
@@ -145,7 +145,7 @@ class ImageStep:
 
     network: ImageNetwork | None = None
     search: bool = True
-    mirror: Mirror = UNMIRRORED
+    mirror: Mirror = ()
 
     def __call__(self, estimate: Estimate) -> Estimate:
         if self.network is None:

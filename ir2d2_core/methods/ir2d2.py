@@ -11,7 +11,7 @@ from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.frame_step import causal_step, group_step
 from ir2d2_core.methods.image_step import ImageStep
 from ir2d2_core.methods.map_step import MapStep
-from ir2d2_core.methods.mirrors import UNMIRRORED, Mirror
+from ir2d2_core.methods.mirrors import Mirror
 from ir2d2_core.methods.options import Options
 from ir2d2_core.methods.series import Histories, StepPair, run_series, update_maps, update_movie
 from ir2d2_core.networks.frame_networks import FrameNetwork
@@ -53,9 +53,7 @@ def _next_frame(network: FrameNetwork, start: Estimate, options: Options) -> tup
     ]
 
 
-def steps(
-    series: SeriesNetworks, indices: range, search: bool = True, mirror: Mirror = UNMIRRORED
-) -> list[StepPair]:
+def steps(series: SeriesNetworks, indices: range, search: bool = True, mirror: Mirror = ()) -> list[StepPair]:
     """The steps of these iterations, counted from 0."""
     image_networks = series.image_networks(indices.stop)
     return [
@@ -72,7 +70,7 @@ def maps_settle_early(problem: Problem) -> bool:
     return bool(problem.samples) and min(map(central_share, problem.samples)) > _FULL_CENTRE
 
 
-def group_steps(networks: nn.ModuleList, cyclic: bool = False, mirror: Mirror = UNMIRRORED) -> list[StepPair]:
+def group_steps(networks: nn.ModuleList, cyclic: bool = False, mirror: Mirror = ()) -> list[StepPair]:
     """The steps of the series for groups. Many frames fix the maps well, so their fit needs no network."""
     return [
         (

@@ -5,7 +5,6 @@ networks must guess, they guess differently, and the mean of their guesses is be
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,30 +13,19 @@ from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.physics.grids import resample, shape_of
 from ir2d2_core.physics.pixelwise import combine, unit_phase
 
+Mirror = tuple[int, ...]
+"""The axes along which the image networks see the images flipped: -2 for y, and -1 for x. To flip their planes
+costs less than to flip all the coil images, and has the same effect."""
 
-class Mirror(NamedTuple):
-    """How the image networks see the images. To mirror those costs less than to mirror all the coils."""
-
-    axes: tuple[int, ...] = ()
-    """To flip: -2 for y, and -1 for x."""
-    transposed: bool = False
-
-    def seen(self, planes: Tensor) -> Tensor:
-        """Planes (..., y, x) in this mirror."""
-        flipped = planes.flip(self.axes) if self.axes else planes
-        return flipped.mT if self.transposed else flipped
-
-    def undone(self, planes: Tensor) -> Tensor:
-        """The inverse of `seen`."""
-        planes = planes.mT if self.transposed else planes
-        return planes.flip(self.axes) if self.axes else planes
-
-
-UNMIRRORED = Mirror()
-_MIRRORS = (Mirror((-1,)), Mirror((-2,)), Mirror((-2, -1)))
+_MIRRORS = ((-1,), (-2,), (-2, -1))
 RUNS = 1 + len(_MIRRORS)
 _BLUR = 1.5  # pixels
 _ERROR_OVER_SPREAD = 3.8  # The runs share most of their error. This fits 30 scans of the validation split.
+
+
+def flipped(planes: Tensor, mirror: Mirror) -> Tensor:
+    """Planes (..., y, x) in the mirror, or back from it."""
+    return planes.flip(mirror) if mirror else planes
 
 
 def mirrored_runs(result: Estimate, solve: Callable[[Mirror], Estimate]) -> Tensor:

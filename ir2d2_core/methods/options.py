@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ir2d2_core.errors import InputError
 from ir2d2_core.methods.estimate import Estimate
-from ir2d2_core.methods.mirrors import UNMIRRORED, Mirror
+from ir2d2_core.methods.mirrors import Mirror
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +23,7 @@ class Options:
     """Whether the default method refits the maps. The series for groups always does."""
     cyclic: bool = False
     """Whether the first frame follows the last."""
-    mirror: Mirror = UNMIRRORED
+    mirror: Mirror = ()
     """For the default method's image networks."""
 
     def depth(self, trained: int, usual: int | None = None) -> int:
