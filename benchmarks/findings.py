@@ -10,7 +10,9 @@ from statistics import fmean
 from unittest.mock import patch
 
 import numpy as np
+import sigpy
 import torch
+from sigpy.mri.app import EspiritCalib
 
 from benchmarks import common
 from gadget.allocator import keep_freed_memory
@@ -20,7 +22,9 @@ from ir2d2_core.evaluation.trial import Contender
 from ir2d2_core.group.start import first_estimate
 from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.networks.weight_files import load_networks
-from ir2d2_core.physics.nufft import nufft
+from ir2d2_core.physics.density import density_weights
+from ir2d2_core.physics.grids import shape_of
+from ir2d2_core.physics.nufft import nufft, nufft_adjoint
 from ir2d2_core.physics.pixelwise import combine, unit_phase
 from ir2d2_core.simulation.image_set import ImageSet
 from ir2d2_core.simulation.scans import protocol_scan
@@ -34,6 +38,25 @@ def with_true_maps(contender, scan):
         maps = prepared.to_virtual(scan.image.to(contender.device), scan.maps.to(contender.device))[1]
         first = first_estimate(prepared, choices).maps
         return Estimate.start(prepared.problem, maps * unit_phase(combine(maps, first)))
+
+    with patch("ir2d2_core.evaluation.trial.first_estimate", start):
+        return contender.tried_on(scan)
+
+
+def usual_espirit(scan):
+    """SigPy's ESPIRiT with its own defaults, which mask the maps and take their phase from the first coil."""
+    points = scan.trajectory.flatten(0, 1)
+    gridded = nufft_adjoint(scan.kspace.flatten(1) * density_weights(points), points, shape_of(scan.image))
+    kspace = sigpy.fft(gridded.numpy(), axes=(-2, -1))
+    return torch.from_numpy(EspiritCalib(kspace, show_pbar=False).run())
+
+
+def with_first_maps(contender, scan, maps):
+    """Start from maps (channels, y, x) as they are, mask and all."""
+
+    def start(prepared, choices):
+        given = maps.to(contender.device)
+        return Estimate.start(prepared.problem, prepared.to_virtual(given[0], given)[1] * given.any(0))
 
     with patch("ir2d2_core.evaluation.trial.first_estimate", start):
         return contender.tried_on(scan)
@@ -83,25 +106,30 @@ def regimes(images, count, device):
             for number in range(count)
         ]
 
-    usual = scans()
-    print(f"{'PSNR (dB), map error':26}{'r2d2':>14}{'ir2d2-paper':>14}{'true maps':>14}")
-    for name, chosen, first in (
-        ("As in the paper", usual, "espirit"),
-        ("A tenth of the noise", list(map(_with_little_noise, usual)), "espirit"),
-        ("8 spokes", scans(8), "espirit"),
-        ("Close coils", scans(loops=True), "espirit"),
-        ("Close coils, 8 spokes", scans(8, loops=True), "espirit"),
-        ("SigPy's ESPIRiT", usual, "sigpy"),
-    ):
-        fixed, interlaced = (
-            Contender(each, method=each, device=device, initial_maps=first)
-            for each in ("r2d2", "ir2d2-paper")
+    def row(name, *columns):
+        lasts = ([trial.iterations[-1] for trial in trials] for trials in columns)
+        cells = (
+            f"{fmean(m.psnr for m in last):7.2f}, {fmean(m.map_error for m in last):.3f}" for last in lasts
         )
-        cells = []
-        for tried in (fixed.tried_on, interlaced.tried_on, partial(with_true_maps, fixed)):
-            last = [tried(scan).iterations[-1] for scan in chosen]
-            cells.append(f"{fmean(m.psnr for m in last):7.2f}, {fmean(m.map_error for m in last):.3f}")
         print(f"{name:26}", *cells, sep="", flush=True)
+
+    usual = scans()
+    fixed, interlaced = (Contender(each, method=each, device=device) for each in ("r2d2", "ir2d2-paper"))
+    print(f"{'PSNR (dB), map error':26}{'r2d2':>14}{'ir2d2-paper':>14}{'true maps':>14}")
+    for name, chosen in (
+        ("As in the paper", usual),
+        ("A tenth of the noise", list(map(_with_little_noise, usual))),
+        ("8 spokes", scans(8)),
+        ("Close coils", scans(loops=True)),
+        ("Close coils, 8 spokes", scans(8, loops=True)),
+    ):
+        ways = fixed.tried_on, interlaced.tried_on, partial(with_true_maps, fixed)
+        row(name, *(map(tried, chosen) for tried in ways))
+    masked = list(map(usual_espirit, usual))
+    row(
+        "SigPy's usual ESPIRiT",
+        *(map(partial(with_first_maps, each), usual, masked) for each in (fixed, interlaced)),
+    )
 
 
 def training(device):

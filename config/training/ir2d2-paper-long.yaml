@@ -7,7 +7,7 @@ image: {kind: uwdsr, width: 8, levels: 3, blocks: 1, body_width: 16}
 maps: {kind: unet, width: 16, levels: 2}
 coarse_maps: true
 kappa: gain
-iterations: 8
+iterations: 14
 first_steps: 200
 steps: 500
 map_steps: 600

@@ -5,7 +5,7 @@ seed: 1
 start: r2d2-short.safetensors
 image: {kind: uwdsr, width: 8, levels: 3, blocks: 1, body_width: 16}
 kappa: gain
-iterations: 8
+iterations: 14
 first_steps: 200
 steps: 500
 batch: 2
