@@ -7,15 +7,18 @@ the problems' names: benchmarks/bart.json holds those of the model card's images
 
 import json
 import tempfile
+import time
+from collections import defaultdict
 from functools import cache
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, median
 
 import numpy as np
 import torch
 from scipy import ndimage
 
 from benchmarks import common, peers
+from gadget.allocator import keep_freed_memory
 from gadget.settings import load_settings
 from ir2d2_core import reconstruct
 from ir2d2_core.evaluation.metrics import psnr
@@ -97,6 +100,7 @@ def main():
     parser.add_argument("--weights", help="for ir2d2, in place of the shipped ones")
     parser.add_argument("--best", action="store_true", help="ir2d2 with the preset `best`")
     options = parser.parse_args()
+    keep_freed_memory()
     preset = load_settings("best")
     best = (
         preset.model_dump(include={"iterations", "mirror_average", "virtual_coils"}) if options.best else {}
@@ -110,12 +114,14 @@ def main():
     def ours(scan, inside, method):
         settings = {"method": method, "weights": options.weights, "device": options.device}
         settings |= best if method == "ir2d2" else {}
-        image = reconstruct(scan.kspace, scan.trajectory, len(scan.image), **settings).image
-        return psnr(image.cpu()[inside], scan.image[inside])
+        began = time.perf_counter()
+        image = reconstruct(scan.kspace, scan.trajectory, len(scan.image), **settings).image.cpu()
+        seconds[method].append(time.perf_counter() - began)
+        return psnr(image[inside], scan.image[inside])
 
     for group in groups:
         print(f"{'PSNR (dB)':38}{'ir2d2':>7}{'jsense':>8}{'BART':>7}")
-        rows = []
+        rows, seconds = [], defaultdict(list)
         for name, scan, inside in group:
             if name not in known:
                 with tempfile.TemporaryDirectory() as folder:
@@ -124,6 +130,7 @@ def main():
             rows.append((ours(scan, inside, "ir2d2"), ours(scan, inside, "jsense"), known[name][0]))
             print("{:38}{:7.2f}{:8.2f}{:7.2f}  {}".format(name, *rows[-1], known[name][1]), flush=True)
         print("{:38}{:7.2f}{:8.2f}{:7.2f}".format("mean", *map(fmean, zip(*rows, strict=True))))
+        print(f"Median time of ir2d2: {median(seconds['ir2d2']):.2f} s")
         print(f"Least lead over either: {min(first - max(others) for first, *others in rows):+.2f} dB\n")
 
 

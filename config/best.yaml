@@ -1,5 +1,4 @@
-# The best image, for replay and for GPUs. It takes six to seven times as long as the defaults.
+# The best image, for replay and for GPUs. It takes up to five times as long as the defaults.
 version: 1
-iterations: 10
+iterations: 13
 mirror_average: true
-virtual_coils: 12

@@ -7,7 +7,7 @@ weights: auto           # the name of installed weights, or a path
 device: auto            # cpu, cuda or cuda:N
 iterations: auto
 denoise: 1              # 0 puts back all that was measured, noise included
-mirror_average: false   # true averages four runs, for a better image
+mirror_average: false   # true averages three runs, for a better image
 virtual_coils: auto
 extent: auto            # width of the solved grid, in fields of view
 initial_maps: espirit
@@ -44,6 +44,6 @@ gating:
 output:
   maps: true
   complex: false
-  uncertainty: false    # each pixel's expected error, at up to four times the cost
+  uncertainty: false    # each pixel's expected error, at up to three times the cost
   patient: true         # false leaves the patient out of the result, for sharing
   style: research       # scanner: integer images for the console

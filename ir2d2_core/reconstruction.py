@@ -74,9 +74,9 @@ def reconstruct(
             masked, and of any scale. The image's phase is then relative to theirs.
         denoise: from 0 to 1. At 0, all that was measured is put back, noise included, and the networks only
             fill in the rest. Methods without networks ignore it.
-        uncertainty: also return each pixel's expected error, which takes four times as long.
-        mirror_average: return the mean of four runs on mirror images, which is a little better. Other methods
-            than `ir2d2` ignore it, and so do frames that start from earlier ones.
+        uncertainty: also return each pixel's expected error, which takes three times as long.
+        mirror_average: return the mean of three runs on mirror images, which is a little better. Other
+            methods than `ir2d2` ignore it, and so do frames that start from earlier ones.
 
     Raises:
         InputError: an argument cannot be used.

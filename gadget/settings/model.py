@@ -174,7 +174,7 @@ class OutputSettings(_Section):
     complex: bool = Field(default=False, description="Write the complex image.")
     uncertainty: bool = Field(
         default=False,
-        description="Write each pixel's expected error. The scan takes up to four times as long.",
+        description="Write each pixel's expected error. The scan takes up to three times as long.",
     )
     patient: bool = Field(
         default=True, description="`false` leaves the patient, the study and the site out of a result."
@@ -211,7 +211,7 @@ class Settings(_Section):
     )
     mirror_average: bool = Field(
         default=False,
-        description="Average four runs on mirror images, for a better image. Only for `ir2d2`, not live.",
+        description="Average three runs on mirror images, for a better image. Only for `ir2d2`, not live.",
     )
     virtual_coils: int | None = Field(
         default=None, ge=1, le=MAX_COILS, description="Channels left after coil compression."

@@ -14,10 +14,10 @@ from ir2d2_core.physics.grids import resample, shape_of
 from ir2d2_core.physics.pixelwise import combine, unit_phase
 
 Mirror = tuple[int, ...]
-"""The axes along which the image networks see the images flipped: -2 for y, and -1 for x. To flip their planes
-costs less than to flip all the coil images, and has the same effect."""
+"""The axes along which the image networks see the images flipped: -2 for y, and -1 for x.
+To flip their planes costs less than to flip all the coil images, and has the same effect."""
 
-_MIRRORS = ((-1,), (-2,), (-2, -1))
+_MIRRORS = ((-1,), (-2,))
 RUNS = 1 + len(_MIRRORS)
 _BLUR = 1.5  # pixels
 _ERROR_OVER_SPREAD = 3.8  # The runs share most of their error. This fits 30 scans of the validation split.

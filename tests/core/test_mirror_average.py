@@ -12,7 +12,7 @@ def test_the_mean_of_the_mirrored_runs_is_nearer_to_the_truth_and_has_the_same_m
     truth = reconstruct(*frame(0, spokes=64, noise=0), MATRIX, method="jsense").image
     one, mean = (reconstruct(*frame(0, spokes=8), MATRIX, mirror_average=each) for each in (False, True))
     assert psnr(mean.image, truth) > psnr(one.image, truth)
-    assert (one.runs, mean.runs) == (1, 4)
+    assert (one.runs, mean.runs) == (1, 3)
     assert distance(mean.maps, one.maps) < 0.01 and distance(mean.image, one.image) < 0.1
 
 
@@ -20,7 +20,7 @@ def test_a_group_keeps_the_phase_between_its_frames():
     phases = [0, 0.5, np.pi]
     frames = [frame(n, np.exp(1j * phase)) for n, phase in enumerate(phases)]
     result = reconstruct_frames(*zip(*frames, strict=True), MATRIX, mirror_average=True, iterations=3)
-    assert phase_error(result.images, phases) < 0.1 and result.frames[0].runs == 4
+    assert phase_error(result.images, phases) < 0.1 and result.frames[0].runs == 3
 
 
 @pytest.mark.parametrize("options", [{"method": "jsense"}, {"joint": "causal"}], ids=str)

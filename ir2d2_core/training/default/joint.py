@@ -28,7 +28,8 @@ _RISE_WEIGHT = 0.05
 _MAP_WEIGHT = 0.03
 _COMPLEX_WEIGHT = 0.25
 _LESION_WEIGHT = 6.0
-_RIM = 3  # pixels
+_RIM_WEIGHT = 8.0
+_RIMS = (2, 8)  # widths in pixels
 _HEAVY_NOISE = 0.1  # a variance, in the same unit as the next
 _NEGLIGIBLE = 1e-4  # a mean square error, of an image whose mean square is about 1
 
@@ -87,8 +88,9 @@ def image_error(estimate: Estimate, case: Case) -> Tensor:
     of_magnitude = (squares if case.lesions is None else squares * (1 + _LESION_WEIGHT * case.lesions)).mean()
     # It also hardly sees a few spots or a rim that were made out of noise.
     of_spots = (too_bright.pow(3).mean() + _NEGLIGIBLE**3) ** (1 / 3)
-    edges = too_bright[:, :_RIM], too_bright[:, -_RIM:], too_bright[..., :_RIM], too_bright[..., -_RIM:]
-    of_rim = (torch.stack([each.mean() for each in edges]) - too_bright.mean()).relu().mean()
+    profiles = too_bright.mean((0, 1)), too_bright.mean((0, 2))
+    rims = [side.mean() for each in profiles for width in _RIMS for side in (each[:width], each[-width:])]
+    of_rim = _RIM_WEIGHT * (torch.stack(rims) - too_bright.mean()).relu().mean()
     noisiness = (case.problem.noise_variance.mean() / _HEAVY_NOISE).clamp_max(1).square()
     of_complex = power(estimate.images - combine(estimate.maps, case.truth)).mean()
     total = of_magnitude + noisiness * (of_spots + of_rim) + _COMPLEX_WEIGHT * of_complex
