@@ -199,7 +199,7 @@ class Settings(_Section):
         default=None,
         ge=1,
         le=200,
-        description="For a series, no more than were trained: `ir2d2` runs 6, and can run 10. "
+        description="For a series, no more than were trained: `ir2d2` runs 6, and can run 13. "
         "For `dds`, sampling steps.",
     )
     denoise: float = Field(
