@@ -27,9 +27,9 @@ _EARLIER_WEIGHT = 0.03  # Each iterate stays an image in its own right, for thos
 _RISE_WEIGHT = 0.05
 _MAP_WEIGHT = 0.03
 _COMPLEX_WEIGHT = 0.25
-_LESION_WEIGHT = 6.0
-_RIM_WEIGHT = 8.0
-_RIMS = (2, 8)  # widths in pixels
+_LESION_WEIGHT = 14.0
+_RIM_WEIGHT = 0.25
+_RIMS = (1, 2, 6)  # widths in pixels
 _HEAVY_NOISE = 0.1  # a variance, in the same unit as the next
 _NEGLIGIBLE = 1e-4  # a mean square error, of an image whose mean square is about 1
 
@@ -87,14 +87,19 @@ def image_error(estimate: Estimate, case: Case) -> Tensor:
     # A mean square would gladly trade the contrast of a few small spots for a little less noise.
     of_magnitude = (squares if case.lesions is None else squares * (1 + _LESION_WEIGHT * case.lesions)).mean()
     # It also hardly sees a few spots or a rim that were made out of noise.
-    of_spots = (too_bright.pow(3).mean() + _NEGLIGIBLE**3) ** (1 / 3)
-    profiles = too_bright.mean((0, 1)), too_bright.mean((0, 2))
-    rims = [side.mean() for each in profiles for width in _RIMS for side in (each[:width], each[-width:])]
-    of_rim = _RIM_WEIGHT * (torch.stack(rims) - too_bright.mean()).relu().mean()
+    peaks = too_bright.pow(3) + _NEGLIGIBLE**3
+    of_spots = peaks.mean() ** (1 / 3)
+    of_rim = (sum(_rim_mean(peaks, width) for width in _RIMS) / peaks.mean().detach()).log1p()
     noisiness = (case.problem.noise_variance.mean() / _HEAVY_NOISE).clamp_max(1).square()
     of_complex = power(estimate.images - combine(estimate.maps, case.truth)).mean()
-    total = of_magnitude + noisiness * (of_spots + of_rim) + _COMPLEX_WEIGHT * of_complex
-    return (total + _NEGLIGIBLE).log() / 2
+    total = of_magnitude + noisiness * of_spots + _COMPLEX_WEIGHT * of_complex
+    return (total + _NEGLIGIBLE).log() / 2 + _RIM_WEIGHT * noisiness * of_rim
+
+
+def _rim_mean(planes: Tensor, width: int) -> Tensor:
+    """The mean of planes (frames, y, x) within so many pixels of an edge. The corners count twice."""
+    sides = planes[:, :width], planes[:, -width:], planes[..., :width], planes[..., -width:]
+    return torch.cat([side.flatten() for side in sides]).mean()
 
 
 def _detached(estimate: Estimate) -> Estimate:
