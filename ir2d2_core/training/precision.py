@@ -10,12 +10,12 @@ from contextlib import contextmanager
 import torch
 from torch import nn
 
-_LAYERS = (nn.Conv1d, nn.Conv2d, nn.Conv3d, nn.ConvTranspose2d, nn.Linear)
+_LAYERS = (nn.Conv1d, nn.Conv2d, nn.Conv3d, nn.ConvTranspose2d, nn.Linear, nn.MultiheadAttention)
 
 
 @contextmanager
 def layers_in_bfloat16(network: nn.Module) -> Iterator[None]:
-    """Within it, the convolutions and linear layers work in bfloat16, if their device is made for it."""
+    """Within it, the layers that multiply matrices work in bfloat16, if their device is made for it."""
     device = next(network.parameters()).device
     layers = [each for each in network.modules() if isinstance(each, _LAYERS) and _has_bfloat16(device)]
     for layer in layers:
