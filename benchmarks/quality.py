@@ -8,7 +8,6 @@ the problems' names: benchmarks/bart.json holds those of the model card's images
 import json
 import tempfile
 import time
-from collections import defaultdict
 from functools import cache
 from pathlib import Path
 from statistics import fmean, median
@@ -102,9 +101,7 @@ def main():
     options = parser.parse_args()
     keep_freed_memory()
     preset = load_settings("best")
-    best = (
-        preset.model_dump(include={"iterations", "mirror_average", "virtual_coils"}) if options.best else {}
-    )
+    best = preset.model_dump(include={"iterations", "mirror_average"}) if options.best else {}
     known = json.loads(options.scores.read_text()) if options.scores.exists() else {}
     groups = [simulated(options.images), extremes(options.images)] if options.images else []
     groups += [measured(options.coil_images)] if options.coil_images else []
@@ -114,23 +111,24 @@ def main():
     def ours(scan, inside, method):
         settings = {"method": method, "weights": options.weights, "device": options.device}
         settings |= best if method == "ir2d2" else {}
-        began = time.perf_counter()
-        image = reconstruct(scan.kspace, scan.trajectory, len(scan.image), **settings).image.cpu()
-        seconds[method].append(time.perf_counter() - began)
-        return psnr(image[inside], scan.image[inside])
+        image = reconstruct(scan.kspace, scan.trajectory, len(scan.image), **settings).image
+        return psnr(image.cpu()[inside], scan.image[inside])
 
     for group in groups:
         print(f"{'PSNR (dB)':38}{'ir2d2':>7}{'jsense':>8}{'BART':>7}")
-        rows, seconds = [], defaultdict(list)
+        rows, seconds = [], []
         for name, scan, inside in group:
             if name not in known:
                 with tempfile.TemporaryDirectory() as folder:
                     known[name] = best_of_bart(scan, inside, Path(folder))
                 options.scores.write_text(json.dumps(known, indent=1))
-            rows.append((ours(scan, inside, "ir2d2"), ours(scan, inside, "jsense"), known[name][0]))
+            began = time.perf_counter()
+            learned = ours(scan, inside, "ir2d2")
+            seconds.append(time.perf_counter() - began)
+            rows.append((learned, ours(scan, inside, "jsense"), known[name][0]))
             print("{:38}{:7.2f}{:8.2f}{:7.2f}  {}".format(name, *rows[-1], known[name][1]), flush=True)
         print("{:38}{:7.2f}{:8.2f}{:7.2f}".format("mean", *map(fmean, zip(*rows, strict=True))))
-        print(f"Median time of ir2d2: {median(seconds['ir2d2']):.2f} s")
+        print(f"Median time of ir2d2: {median(seconds):.2f} s")
         print(f"Least lead over either: {min(first - max(others) for first, *others in rows):+.2f} dB\n")
 
 

@@ -12,7 +12,7 @@ from ir2d2_core.simulation.images import drawn
 from ir2d2_core.simulation.scans import protocol_scan
 from tests.support.movies import MATRIX, frame
 
-BEST = load_settings("best").model_dump(include={"iterations", "mirror_average", "virtual_coils"})
+BEST = load_settings("best").model_dump(include={"iterations", "mirror_average"})
 
 
 def test_a_longer_series_shares_all_but_the_last_network_and_always_has_the_same_end():
@@ -30,7 +30,7 @@ def test_six_iterations_run_unasked_and_up_to_thirteen_on_request():
         reconstruct(*frame(0), MATRIX, iterations=14)
 
 
-@pytest.mark.parametrize(("settings", "gain"), [({"iterations": 10}, 0.1), (BEST, 0.4)], ids=["ten", "best"])
+@pytest.mark.parametrize(("settings", "gain"), [({"iterations": 10}, 0.2), (BEST, 0.4)], ids=["ten", "best"])
 def test_a_longer_series_gives_a_better_image(settings, gain):
     rng = np.random.default_rng(0)
     scans = [protocol_scan(drawn(128, rng), rng, matrix=64, spokes=10, coils=8, loops=True) for _ in range(3)]
