@@ -25,11 +25,18 @@ def birdcage(coils: int, matrix: int, radius: float = 1.5) -> Tensor:
     return torch.from_numpy((fields / np.linalg.norm(fields, axis=0)).astype(np.complex64))
 
 
-def surface_loops(coils: int, matrix: int, rng: np.random.Generator) -> Tensor:
-    """Circular loops round the FOV, or along part of it, by the Biot-Savart law: (coils, matrix, matrix)."""
+def surface_loops(
+    coils: int, matrix: int, rng: np.random.Generator, ring: tuple[float, float] | None = None
+) -> Tensor:
+    """Circular loops round the FOV, or along part of it, by the Biot-Savart law: (coils, matrix, matrix).
+
+    Args:
+        ring: the half axes (x, y) of the oval that they lie on, in FOVs. A smaller one has smaller loops.
+    """
     arc = 2 * math.pi if rng.random() < 0.75 else rng.uniform(0.7, 1.5) * math.pi
     angle = rng.uniform(0, 2 * math.pi) + arc * (np.arange(coils) + rng.normal(0, 0.15, coils)) / coils
-    half_x, half_y = rng.uniform(0.5, 0.72, 2)
+    scale = sum(ring) / 1.2 if ring else 1.0
+    half_x, half_y = np.divide(ring, scale) if ring else rng.uniform(0.5, 0.72, 2)
     # Larger arrays have several rows of loops, above and below the slice.
     height = rng.normal(0, 0.04, coils) + (coils > 8) * rng.uniform(0, 0.2) * (-1) ** np.arange(coils)
     centre = np.stack([half_x * np.cos(angle), half_y * np.sin(angle), height], axis=1)
@@ -38,7 +45,7 @@ def surface_loops(coils: int, matrix: int, rng: np.random.Generator) -> Tensor:
     turn = np.linspace(0, 2 * math.pi, _SEGMENTS + 1)[:, None]
     wire = centre[:, None] + radius * (np.cos(turn) * tangent[:, None] + np.sin(turn) * [0, 0, 1])
 
-    axis = (np.arange(_GRID) + 0.5) / _GRID - 0.5
+    axis = ((np.arange(_GRID) + 0.5) / _GRID - 0.5) / scale
     middle, piece = (wire[:, 1:] + wire[:, :-1]) / 2, np.diff(wire, axis=1)
     at_x, at_y, at_z, dx, dy, dz = (part[..., i, None, None] for part in (middle, piece) for i in range(3))
     x, y, z = axis - at_x, axis[:, None] - at_y, -at_z

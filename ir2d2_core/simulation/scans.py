@@ -72,18 +72,12 @@ def varied_scan(magnitude: Magnitude, rng: np.random.Generator, matrices: tuple[
     matrix = int(rng.choice(matrices))
     coils = int(rng.choice([1, 2, 3, 4, 6, 8, 8, 8, 12, 12, 12, 16, 16, 16, 16, 20, 24, 32]))
     maps, shading = varied_coils(coils, matrix, rng)
-    image, lesions = _varied_image(magnitude, matrix, rng)
+    image, lesions = varied_image(magnitude, matrix, rng)
     image = image * shading ** float(rng.choice([0, 0.5, 1]))
     image = image / image.abs().max()
 
-    # Mostly 3 to 20 times undersampled, sometimes up to fully sampled.
-    acceleration = log_uniform(rng, 3, 20) if rng.random() < 0.8 else log_uniform(rng, 0.6, 3)
-    spokes = max(8, round(matrix / acceleration))
-    steps = [GOLDEN_ANGLE, PAPER_ANGLE, 180 - GOLDEN_ANGLE, 23.628, 180 / spokes, 360 / (spokes | 1)]
-    trajectory = radial_trajectory(spokes, matrix, float(rng.choice(steps)), start=rng.uniform(0, 360))
-    along = torch.nn.functional.normalize(trajectory[:, -1:], dim=-1)
-    trajectory = trajectory + along * float(rng.choice([0, 0.25]))  # k = 0 may fall between two samples
-
+    trajectory = varied_spokes(matrix, rng)
+    spokes, along = len(trajectory), torch.nn.functional.normalize(trajectory[:, -1:], dim=-1)
     played, gain = trajectory, torch.ones(spokes, 1, device="cpu")
     if rng.random() < 0.3:  # what is left of gradient delays after their correction
         played = trajectory + along * along.new_tensor(rng.normal(0, 0.015, 2))
@@ -106,6 +100,17 @@ def varied_scan(magnitude: Magnitude, rng: np.random.Generator, matrices: tuple[
     return SimulatedScan(kspace, trajectory, image, maps, lesions)
 
 
+def varied_spokes(matrix: int, rng: np.random.Generator) -> Tensor:
+    """A trajectory (spokes, 2 · matrix, 2) as (kx, ky) in cycles per FOV."""
+    # Mostly 3 to 20 times undersampled, sometimes up to fully sampled.
+    acceleration = log_uniform(rng, 3, 20) if rng.random() < 0.8 else log_uniform(rng, 0.6, 3)
+    spokes = max(8, round(matrix / acceleration))
+    steps = [GOLDEN_ANGLE, PAPER_ANGLE, 180 - GOLDEN_ANGLE, 23.628, 180 / spokes, 360 / (spokes | 1)]
+    trajectory = radial_trajectory(spokes, matrix, float(rng.choice(steps)), start=rng.uniform(0, 360))
+    along = torch.nn.functional.normalize(trajectory[:, -1:], dim=-1)
+    return trajectory + along * float(rng.choice([0, 0.25]))  # k = 0 may fall between two samples
+
+
 def varied_coils(coils: int, matrix: int, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
     """Maps (coils, matrix, matrix) of loops or of a birdcage, and their shading (matrix, matrix)."""
     profiles = (
@@ -116,7 +121,7 @@ def varied_coils(coils: int, matrix: int, rng: np.random.Generator) -> tuple[Ten
     return normalise(profiles / profiles.abs().max())
 
 
-def _varied_image(magnitude: Magnitude, matrix: int, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+def varied_image(magnitude: Magnitude, matrix: int, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
     """A complex image and its lesions, both (matrix, matrix). It is band-limited, so its edges ring."""
     size = max(matrix * 5 // 4, min(max(magnitude.shape), 2 * matrix))
     if (chance := rng.random()) < 0.15:

@@ -15,6 +15,7 @@ from ir2d2_core.physics.operators import Coils
 from ir2d2_core.physics.problem import Problem
 from ir2d2_core.physics.samples import Samples
 from ir2d2_core.physics.toeplitz import Toeplitz, toeplitz_kernel
+from ir2d2_core.simulation.flaws import flawed_scan
 from ir2d2_core.simulation.groups import SimulatedGroup
 from ir2d2_core.simulation.image_set import ImageSet
 from ir2d2_core.simulation.scans import SimulatedScan, varied_scan
@@ -106,3 +107,9 @@ class Case:
 def varied_case(images: ImageSet, rng: np.random.Generator, matrices: tuple[int, ...]) -> Case:
     """From a random image, with all the variety of `varied_scan`."""
     return Case.of(varied_scan(images[int(rng.integers(len(images)))], rng, matrices), rng)
+
+
+def flawed_case(images: ImageSet, rng: np.random.Generator, matrices: tuple[int, ...]) -> Case:
+    """The same for `flawed_scan`. Some scanners keep only a few virtual coils."""
+    scan = flawed_scan(images[int(rng.integers(len(images)))], rng, matrices)
+    return Case.of(scan, rng, int(rng.integers(2, 6)) if rng.random() < 0.35 else None)

@@ -23,7 +23,7 @@ from ir2d2_core.simulation.image_set import ImageSet
 from ir2d2_core.training.default.batches import NewScans
 from ir2d2_core.training.default.examples import map_example, map_misfit
 from ir2d2_core.training.gradients import Draw
-from ir2d2_core.training.problems import Case, varied_case
+from ir2d2_core.training.problems import Case, flawed_case, varied_case
 
 _EARLIER_WEIGHT = 0.03  # Each iterate stays an image in its own right, for those who ask for fewer.
 _RISE_WEIGHT = 0.05
@@ -34,16 +34,23 @@ _RIM_WEIGHT = 0.25
 _PLANE = (0, 2, 3)  # the axes within one scan
 _RIMS = (1, 2, 6)  # widths in pixels
 _HEAVY_NOISE = 0.1  # a variance, in the same unit as the next
+_USUAL_TISSUE = 2.5  # a square of the magnitude, likewise
 _NEGLIGIBLE = 1e-4  # a mean square error, of an image whose mean square is about 1
 
 
-def new_scan(draw: Draw, *, images: ImageSet, matrices: tuple[int, ...]) -> Case:
-    """All scans of a step have one size."""
-    return varied_case(images, draw.rng, (int(draw.shared.choice(matrices)),))
+def new_scan(draw: Draw, *, images: ImageSet, matrices: tuple[int, ...], flawed: float = 0.0) -> Case:
+    """All scans of a step have one size. A share of them is `flawed`."""
+    simulate = flawed_case if flawed and draw.rng.random() < flawed else varied_case
+    return simulate(images, draw.rng, (int(draw.shared.choice(matrices)),))
 
 
 def joint_loss(
-    networks: nn.Module, draws: Sequence[Draw], *, series: SeriesNetworks, scans: NewScans
+    networks: nn.Module,
+    draws: Sequence[Draw],
+    *,
+    series: SeriesNetworks,
+    scans: NewScans,
+    ending_batch: int | None = None,
 ) -> Tensor:
     """The mean loss of `series` on new scans. `networks` are those of it that learn."""
     case = scans(draws)
@@ -73,7 +80,7 @@ def joint_loss(
             map_step = partial(with_maps, fitted.detach())
         before = update_maps(estimate, map_step).estimate
         estimate = image_step(image_network, before)
-    if series.ending:
+    if series.ending and (ending_batch is None or draws[0].part < ending_batch):
         longer = _detached(before)  # The usual result must not suffer for the sake of this one.
         for network in series.ending:
             longer = image_step(network, longer)
@@ -93,7 +100,10 @@ def image_error(estimate: Estimate, case: Case) -> Tensor:
     peaks = too_bright.pow(3) + _NEGLIGIBLE**3
     of_spots = peaks.mean(_PLANE) ** (1 / 3)
     of_rim = (sum(_rim_mean(peaks, width) for width in _RIMS) / peaks.mean(_PLANE).detach()).log1p()
-    noisiness = (case.problem.noise_variance.mean(_PLANE) / _HEAVY_NOISE).clamp_max(1).square()
+    # That costs detail. So noise counts against the tissue, which in a small body is far above the mean.
+    tissue = power(case.images).square().mean(_PLANE) / (power(case.images).mean(_PLANE) + _NEGLIGIBLE)
+    heavy = _HEAVY_NOISE * (tissue / _USUAL_TISSUE).clamp_min(1)
+    noisiness = (case.problem.noise_variance.mean(_PLANE) / heavy).clamp_max(1).square()
     of_complex = power(estimate.images - Coils(estimate.maps).adjoint(case.truth)).mean(_PLANE)
     total = of_magnitude + noisiness * of_spots + _COMPLEX_WEIGHT * of_complex
     return ((total + _NEGLIGIBLE).log() / 2 + _RIM_WEIGHT * noisiness * of_rim).mean()

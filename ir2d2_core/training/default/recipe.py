@@ -22,6 +22,10 @@ class Joint(BaseModel):
     """Whether the image networks learn to weight their CG steps. The map networks then learn along."""
     ending: NonNegativeInt = 0
     """Networks to train beside the last one. They take its place if more iterations are asked for."""
+    ending_batch: PositiveInt | None = None
+    """How many scans of each batch the ending learns from; by default all."""
+    flawed: float = Field(0.0, ge=0, le=1)
+    """The share of the scans that have the flaws of measured ones."""
     learning_rate: PositiveFloat = 8e-4
 
 

@@ -130,6 +130,7 @@ class DefaultTrainer(Trainer):
         keys = recipe.model_dump_json(
             exclude={
                 **dict.fromkeys((*_ANY_TIME, "volume"), True),
+                "joint": {key for key in ("ending_batch", "flawed") if not getattr(recipe.joint, key)},
                 "group": set() if recipe.group.distil else {"distil"},
             }
         )
@@ -153,9 +154,9 @@ class DefaultTrainer(Trainer):
 
     def _all_image_networks(self, series: SeriesNetworks, store: ProblemStore) -> Task:
         recipe, joint = self.recipe, self.recipe.joint
-        simulate = partial(new_scan, images=store.images, matrices=joint.matrices)
+        simulate = partial(new_scan, images=store.images, matrices=joint.matrices, flawed=joint.flawed)
         scans, gradients = self._supply(simulate, joint.batch, store.device)
-        loss = partial(joint_loss, series=series, scans=scans)
+        loss = partial(joint_loss, series=series, scans=scans, ending_batch=joint.ending_batch)
         plan = Plan(
             joint.steps,
             joint.learning_rate,
@@ -165,7 +166,7 @@ class DefaultTrainer(Trainer):
             gradients,
         )
         # Runs that differ only in this stage share the work folder.
-        unused = {key for key in ("guided", "ending") if not getattr(joint, key)}
+        unused = {key for key in ("guided", "ending", "ending_batch", "flawed") if not getattr(joint, key)}
         keys = joint.model_dump_json(exclude=unused)
         name = hashlib.sha256(f"{len(series)} {keys}".encode()).hexdigest()[:8]
         networks = nn.ModuleList([*series.image, *series.ending, *(series.maps if joint.guided else ())])
