@@ -12,7 +12,6 @@ from ir2d2_core.methods.series import DESCENT
 from ir2d2_core.methods.weighting import plain_system, weighted_system
 from ir2d2_core.networks.series_networks import CG_STEPS, ImageNetwork, VolumeNetwork
 from ir2d2_core.physics.grids import resample
-from ir2d2_core.physics.operators import Coils
 from ir2d2_core.physics.pixelwise import TINY, energy, inner, power, unit_phase
 from ir2d2_core.physics.problem import Problem
 
@@ -123,7 +122,7 @@ def line_search(before: Estimate, after: Estimate) -> Estimate:
     if excess.device.type == "cpu" and not bool((excess > 0).any()):  # A GPU would have to wait for this.
         return after
     direction = after.gradient
-    coil_change = problem.encoding.gram(Coils(after.maps).forward(direction))
+    coil_change = after.coil_residuals - problem.coil_residuals(after.images + direction, after.maps)
     change = problem.image_residual(coil_change, after.maps)
     # The shortest t for which ‖residual − t · change‖² has fallen by the excess.
     slope, curvature = problem.summed(inner(residual, change)) + TINY, problem.summed(energy(change))

@@ -56,12 +56,12 @@ def weighted_system(estimate: Estimate, guide: Guide, variance: Tensor) -> Syste
     scale = total.rsqrt() * brightness**guide.by_brightness
     if estimate.doubt is not None:
         scale = scale * estimate.doubt ** _heed(variance)
-    roots = weights.sqrt().mT[..., None]
-    maps = estimate.maps * roots * scale.unsqueeze(-3)
+    weights = weights.mT[..., None]
+    target = Coils(estimate.maps * weights).adjoint(estimate.coil_residuals) * scale
     gaps = (problem.density + guide.least_density) ** -guide.gap_filling
     return System(
-        maps,
-        Coils(maps * roots).adjoint(estimate.coil_residuals),
+        (estimate.maps * weights.sqrt()).mul_(scale.unsqueeze(-3)),
+        target,
         scale,
         lambda residual: torch.fft.ifftn(torch.fft.fftn(residual, problem.size) * gaps, problem.size),
     )

@@ -7,6 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+_IN_THE_CACHE = 1 << 19  # values
+
 
 class CompactUNet(nn.Module):
     """A residual U-Net behind a 2 × 2 pixel unshuffle, from real planes to one complex plane.
@@ -76,7 +78,15 @@ class _Residual(nn.Module):
         self.second = nn.Conv2d(width, width, 3, padding=1, bias=False)
 
     def forward(self, features: Tensor) -> Tensor:
-        return self.second(self.first(features).relu_()).add_(features)
+        """Without gradients, a CPU takes a few planes at a time to stay in its cache, and overwrites them."""
+        if torch.is_grad_enabled() or features.device.type != "cpu" or features.numel() <= _IN_THE_CACHE:
+            return self._change(features).add_(features)
+        for some in features.split(max(1, torch.get_num_threads() * _IN_THE_CACHE // features[0].numel())):
+            some.add_(self._change(some))
+        return features
+
+    def _change(self, features: Tensor) -> Tensor:
+        return self.second(self.first(features).relu_())
 
 
 def _level(width: int, blocks: int) -> nn.Sequential:

@@ -22,7 +22,7 @@ _FEW_FOR_A_GPU = 1 << 16
 _MOST_IN_FURTHER_PLANES = 1 << 19  # The tables of a whole stack of stars would not fit in memory.
 MOST_IN_A_VOLUMES_TABLE = 1 << 21
 """Samples, of which each takes 1 kB there."""
-_MOST_AT_ONCE = 1 << 25  # values in a volume's coil images. More go a few coils at a time.
+_MOST_AT_ONCE = 3 << 23  # values in a volume's coil images. More go a few coils at a time.
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from ir2d2_core.physics.grids import Size, constant, crop, fast_length
 _OVERSAMPLING = 1.25
 _SHARPNESS = 0.976 * math.pi * (1 - 1 / (2 * _OVERSAMPLING))  # for each tap
 _NODES = 128
+_CELLS_IN_THE_CACHE = 1 << 13
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,9 @@ class Interpolation:
             crop(padded, self.size).copy_(first * second)
         else:
             torch.mul(first, second, out=crop(padded, self.size))
-        return self.reading.times(torch.fft.fftn(padded, self.grid).flatten(3))
+        spectra = torch.fft.fftn(padded, self.grid).flatten(3)
+        del padded  # A volume's is large.
+        return self.reading.times(spectra)
 
     def gridded(self, values: Tensor) -> Tensor:
         """Fᴴ D y."""
@@ -117,7 +120,7 @@ class Interpolation:
 
     def uncorrected(self, values: Tensor) -> Tensor:
         """The same before its `correction`, for a caller that can apply that more cheaply."""
-        spectra = self.spreading.times(values).unflatten(3, self.grid).contiguous()
+        spectra = _contiguous(self.spreading.times(values)).unflatten(3, self.grid)
         return crop(torch.fft.ifftn(spectra, self.grid, norm="forward"), self.size)
 
     def gram(self, images: Tensor) -> Tensor:
@@ -150,6 +153,16 @@ class Interpolation:
         return Interpolation(
             self.size, self.grid, self.correction.to(device), self.weights.to(device), *moved
         )
+
+
+def _contiguous(values: Tensor) -> Tensor:
+    """(..., coils, cells), whose coils lie last in memory. A CPU would read it all once for each coil."""
+    if values.device.type != "cpu" or values.requires_grad or values.shape[-1] <= 8 * _CELLS_IN_THE_CACHE:
+        return values.contiguous()
+    result = values.new_empty(values.shape)
+    for own, some in zip(*(each.split(_CELLS_IN_THE_CACHE, -1) for each in (result, values)), strict=True):
+        own.copy_(some)
+    return result
 
 
 def _kernel(distance: Tensor, taps: int) -> Tensor:
