@@ -2,6 +2,7 @@
 
 import copy
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
@@ -10,8 +11,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from ir2d2_core.errors import InputError
 from ir2d2_core.networks.compact import CompactUNet
 from ir2d2_core.networks.frame_networks import FrameNetwork
+from ir2d2_core.networks.pruning import prune
 
 IMAGE_INPUTS, VOLUME_INPUTS = 6, 8
 MAP_INPUTS = 5
@@ -293,11 +296,26 @@ class SeriesNetworks(nn.Module):
             cast(FrameNetwork, result.group[index]).start_from(result.image[min(index, len(self) - 1)])
         return result
 
-    def with_causal(self) -> "SeriesNetworks":
-        """A copy on the CPU with a causal network. A new one starts as a middle one for lone frames."""
+    def with_causal(self, widths: tuple[int, ...] = (), blocks: tuple[int, ...] = ()) -> "SeriesNetworks":
+        """A copy on the CPU with a causal network, which is pruned to these sizes if they are given.
+
+        A new one starts as a middle one for lone frames.
+        """
         result = self._rebuilt(replace(self.architecture, causal=True), len(self))
         if self.causal is None:
             cast(FrameNetwork, result.causal).start_from(result.image[len(self) // 2])
+        if not widths:
+            return result
+        shape, wide = result.architecture, cast(FrameNetwork, result.causal)
+        limits = (*(shape.causal_widths or shape.image_widths), *(shape.causal_blocks or shape.image_blocks))
+        if len(limits) != len(sizes := (*widths, *blocks)) or any(map(operator.gt, sizes, limits)):
+            raise InputError(
+                "causal.widths and causal.blocks can only prune. Give at most "
+                f"{limits[: len(wide.encoders)]} and {limits[len(wide.encoders) :]}."
+            )
+        result.causal = None
+        result = result._rebuilt(replace(shape, causal_widths=widths, causal_blocks=blocks), len(self))
+        prune(wide, cast(FrameNetwork, result.causal))
         return result
 
     def with_volume(self, iterations: int, anew: bool = False) -> "SeriesNetworks":

@@ -69,6 +69,10 @@ class Output:
         self._before = _description(networks)
         self._save(networks)
 
+    def write_unchanged(self) -> None:
+        """The networks that the run began with."""
+        self._save(self.networks)
+
     def write_unfinished(self, networks: Networks, steps: dict[str, int]) -> None:
         """Within a stage, whose tasks have had so many `steps`. With none, the stage before is kept."""
         if any(steps.values()) or not self._path.exists():

@@ -81,6 +81,8 @@ def train(
             yield Progress(stage.name, "validation", done, len(mine))
         saved.write(stage.networks, float(processes.all_reduce(total)) / validation.count)
         yield Finished(stage.name, len(saved.scores), saved.scores[-1])
+    if not output.exists():  # A recipe with no steps only separates the families.
+        saved.write_unchanged()
 
 
 class _Deadline(NamedTuple):

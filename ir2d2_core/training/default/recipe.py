@@ -51,6 +51,14 @@ class Group(Frames):
     """The share of the loss that takes the images of `start`'s series for groups as the truth."""
 
 
+class Causal(Frames):
+    """The stage of the causal network."""
+
+    widths: tuple[PositiveInt, ...] = ()
+    blocks: tuple[PositiveInt, ...] = ()
+    """Of each level, to which it is pruned first. By default it stays as it is."""
+
+
 Side = Annotated[int, Field(ge=16)]
 
 
@@ -91,22 +99,26 @@ class Recipe(BaseRecipe):
     learning_rate: PositiveFloat = 3e-3
     joint: Joint = Joint()
     group: Group = Group()
-    causal: Frames = Frames()
+    causal: Causal = Causal()
     volume: Volume = Volume()
     at_once: bool | None = None
     """Whether the joint, group and causal stages take a step's scans side by side; by default on a GPU."""
     separate: bool = False
     """Whether to write only the families of networks that are trained, each to a file of its own."""
 
+    @property
+    def trains(self) -> bool:
+        """Whether any stage that can follow `start` has steps."""
+        return any(each.steps for each in (self.joint, self.group, self.causal, self.volume))
+
     @model_validator(mode="after")
     def _consistent(self) -> "Recipe":
-        if len(self.image_widths) != len(self.image_blocks) or len(self.map_widths) != len(self.map_blocks):
+        widths = self.image_widths, self.map_widths, self.causal.widths
+        if [*map(len, widths)] != [*map(len, (self.image_blocks, self.map_blocks, self.causal.blocks))]:
             raise ValueError("give a number of blocks for each width")
         if min(self.matrices) < max(self.crop, 48) or min(self.joint.matrices) < 48:
             raise ValueError("every matrix must be at least 48 and at least the crop")
-        if self.start and not (
-            self.joint.steps or self.group.steps or self.causal.steps or self.volume.steps
-        ):
+        if self.start and not (self.trains or self.separate):
             raise ValueError(
                 "fine-tuning from start needs joint.steps, group.steps, causal.steps or volume.steps above 0"
             )

@@ -58,6 +58,9 @@ class DefaultTrainer(Trainer):
 
     def families(self) -> list[str]:
         recipe = self.recipe
+        if recipe.separate and not recipe.trains:
+            start = self.untrained()
+            return [family for family, (modules, _) in FAMILIES.items() if getattr(start, modules[0])]
         steps = (
             recipe.joint.steps,
             recipe.joint.steps * recipe.joint.ending,
@@ -101,7 +104,7 @@ class DefaultTrainer(Trainer):
             series = series.with_group(recipe.group.iterations).to(store.device)
             yield self._frames_stage("group", series, store)
         if wanted[2] and not done[2]:
-            series = series.with_causal().to(store.device)
+            series = series.with_causal(recipe.causal.widths, recipe.causal.blocks).to(store.device)
             yield self._frames_stage("causal", series, store)
         if wanted[3] and not done[3]:
             own = recipe.volume
@@ -131,6 +134,7 @@ class DefaultTrainer(Trainer):
             exclude={
                 **dict.fromkeys((*_ANY_TIME, "volume"), True),
                 "joint": {key for key in ("ending_batch", "flawed") if not getattr(recipe.joint, key)},
+                "causal": set() if recipe.causal.widths else {"widths", "blocks"},
                 "group": set() if recipe.group.distil else {"distil"},
             }
         )

@@ -3,7 +3,7 @@ import pytest
 import torch
 from safetensors.torch import load_file
 
-from ir2d2_core import reconstruct, reconstruct_frames
+from ir2d2_core import InputError, reconstruct, reconstruct_frames
 from ir2d2_core.catalogue import weights_folder
 from ir2d2_core.networks.series_networks import Architecture, SeriesNetworks
 from ir2d2_core.networks.weight_files import read_networks, save_networks
@@ -11,7 +11,7 @@ from ir2d2_core.simulation.image_set import ImageSet
 from ir2d2_core.simulation.varied_groups import varied_group
 from ir2d2_core.tensor_files import read_metadata
 from ir2d2_core.training.default.frames import Teacher
-from ir2d2_core.training.default.recipe import Frames, Group, Joint, Recipe
+from ir2d2_core.training.default.recipe import Causal, Group, Joint, Recipe
 from ir2d2_core.training.events import Finished
 from ir2d2_core.training.gradients import Draw
 from ir2d2_core.training.run import train
@@ -41,7 +41,7 @@ def recipe(tmp_path_factory):
         validation_problems=1,
         joint=Joint(steps=0),
         group=Group(**STAGE, iterations=2),
-        causal=Frames(**STAGE),
+        causal=Causal(**STAGE, widths=(4, 6), blocks=(1, 1)),
     )
 
 
@@ -154,3 +154,33 @@ def test_a_series_that_is_its_own_teacher_has_nothing_to_learn_from_it(images, t
             loss(networks, [Draw.of(0)], teacher=each) for each in (Teacher(networks, 1.0), None)
         )
     assert float(taught) < float(plain) - 1
+
+
+def test_pruning_keeps_what_a_network_does_if_the_other_channels_are_idle():
+    series = SeriesNetworks(Architecture(**SIZES, joint=True, causal=True), 2).requires_grad_(False)
+    for name, weight in series.causal.named_parameters():
+        weight.normal_(std=0.2)
+        if weight.ndim == 4 and not name.startswith("head"):
+            (weight if name.startswith("ups") else weight.transpose(0, 1))[[0, 3, 6]] = 0
+    planes, narrow = torch.randn(1, 1, 6, 8, 8), series.with_causal((5, 5), (1, 1))
+    for ours, theirs in zip(
+        *(each.causal.with_memory(planes, None)[:2] for each in (narrow, series)), strict=True
+    ):
+        torch.testing.assert_close(ours, theirs)
+    with pytest.raises(InputError, match="can only prune"):
+        narrow.with_causal((6, 5), (1, 1))
+
+
+def test_a_recipe_without_steps_separates_the_families(recipe, images, trained, tmp_path):
+    changes = {
+        "start": str(trained / "w.safetensors"),
+        "separate": True,
+        "group": Group(),
+        "causal": Causal(),
+    }
+    assert not list(stages(recipe.model_copy(update=changes), images, tmp_path))
+    assert sorted(each.stem for each in tmp_path.glob("w.*")) == ["w", "w.causal", "w.group"]
+    whole, part = (
+        read_networks(each).causal for each in (trained / "w.safetensors", tmp_path / "w.safetensors")
+    )
+    assert torch.equal(whole.head.weight, part.head.weight) and len(part.head.weight) == 4
