@@ -9,6 +9,7 @@ from gadget import limits
 from gadget.cli import main
 from ir2d2_core.simulation.volumes import stack_of_stars
 from ir2d2_core.trajectory import golden_means, phyllotaxis
+from tests.support import pulseq, siemens
 from tests.support.real import real_arrays
 from tests.support.scans import Scan, error, header_xml, line, lines, read_images, run_scan
 from tests.support.volumes import (
@@ -47,6 +48,24 @@ def test_each_slice_comes_at_its_own_position(door):
     )
     assert outcome.fact("encoding")[0] == "volume" and outcome.fact("gradient_delays")[0] == "none"
     assert read_images(outcome.output, 2)[0].data.shape == (3, 1, 20, 20)
+
+
+def test_siemens_data_with_the_sequence_of_a_kooshball(tmp_path):
+    planned = pulseq.kooshball(200)
+    kspace = volume_kspace(np.array([RADII * each.direction for each in planned])).conj()
+    scan = siemens.Measurement([siemens.Line(each) for each in kspace.swapaxes(0, 1)])
+    sequence = pulseq.write_seq(tmp_path / "a.seq", planned, definitions="FOV 0.256 0.256 0.256", matrix=20)
+    words = [word for each in PLAIN for word in ("--set", each)]
+    run(
+        "recon",
+        siemens.write_dat(tmp_path / "a.dat", scan),
+        "--trajectory",
+        sequence,
+        "-o",
+        tmp_path / "a.h5",
+        *words,
+    )
+    assert error(stacked(read_images(tmp_path / "a.h5")), TRUTH) < 0.1
 
 
 @pytest.mark.parametrize("unit", ["cycles/pixel", "cycles/fov", "1/m"])

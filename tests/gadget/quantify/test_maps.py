@@ -8,16 +8,20 @@ import pydicom
 import pytest
 from PIL import Image
 
-from gadget import pipeline
+from gadget import pipeline, reconstruct_file
 from gadget.events import FrameImages
 from gadget.exports.colours import colour_table
+from gadget.mrd.wire import Id, Text
 from gadget.settings import load_settings
 from ir2d2_core import InputError, Ir2d2Error
+from tests.support import siemens
 from tests.support.pages import probed
+from tests.support.pulseq import golden_spokes, write_seq
 from tests.support.quantities import fat_signal, maps_in, recovery, scan_of, stamps, stated
 from tests.support.results import reconstructed, viewed
 from tests.support.scans import golden, phantom_kspace, radial, read_images, run_scan
-from tests.support.serving import run_cli
+from tests.support.serving import ask, run_cli, serving
+from tests.support.streams import by_name, stream
 from tests.support.tools import needs
 
 SIZE, T1 = 16, 900.0
@@ -66,6 +70,46 @@ def test_a_continuous_scan_is_cut_and_gives_t1(options, settings):
     result = mapped(look_locker(**options), "t1", *settings)
     assert middle(result, "T1") == [pytest.approx(T1, rel=0.025)] and not result.notices("warning")
     assert [each.repetition for each in result.images] == list(range(12))
+
+
+def test_a_server_maps_a_scan_that_has_no_coordinates():
+    scan = look_locker()
+    for each in scan.acquisitions:
+        each.resize(each.number_of_samples, each.active_channels, 0)
+    with serving(*QUICK, "quantify.model=t1") as port:
+        answer = ask(
+            port, stream(by_name("ir2d2"), Text(Id.HEADER, scan.header.xml.encode()), *scan.acquisitions)
+        )
+    (image,) = (each for each in answer.images if each.meta.get("ir2d2_quantity") == "T1")
+    assert np.median(image.data[MIDDLE]) == pytest.approx(T1, rel=0.025)
+
+
+def test_a_continuous_stack_of_stars_gives_t1_in_each_slice():
+    partitions = [look_locker().acquisitions for _ in range(2)]
+    scan, recovered = look_locker(), recovery(T1, 8, 600, 8).reshape(300, 2).T
+    for number, (own, signal) in enumerate(zip(partitions, recovered, strict=True)):
+        for n, (each, ratio) in enumerate(zip(own, signal / recovery(T1, 8, 300, 8), strict=True)):
+            each.data[:] *= ratio * (0.2, 1)[number]
+            each.idx.kspace_encode_step_2, each.acquisition_time_stamp = (
+                number,
+                int(stamps(8 * (2 * n + number))),
+            )
+    scan.acquisitions = [each for pair in zip(*partitions, strict=True) for each in pair]
+    assert middle(mapped(scan, "t1"), "T1") == pytest.approx([T1, T1], rel=0.025)
+
+
+def test_a_sequence_gives_the_times_of_siemens_data(tmp_path):
+    spokes = golden_spokes(300)
+    kspace = phantom_kspace(radial(golden(300), 2 * SIZE), 3, SIZE, DISC) * recovery(T1, 8, 300, 5)[:, None]
+    scan = siemens.write_dat(
+        tmp_path / "a.dat", siemens.Measurement([siemens.Line(each.conj()) for each in kspace.swapaxes(0, 1)])
+    )
+    sequence = write_seq(
+        tmp_path / "a.seq", spokes, definitions="FOV 0.256 0.256 0.005\nTI 0.012\nTR 0.005", matrix=SIZE
+    )
+    images = reconstruct_file(scan, trajectory=sequence, method="gridding", quantify_model="t1")
+    (image,) = (each for each in images if each.meta.get("ir2d2_quantity") == "T1")
+    assert np.median(image.data[MIDDLE]) == pytest.approx(T1, rel=0.025)
 
 
 def test_stamps_that_disagree_with_the_header_are_told():
