@@ -48,6 +48,7 @@ nav:
       - docs/bart.md
       - docs/python.md
       - docs/arrays.md
+      - docs/adapt.md
       - docs/training.md
       - CONTRIBUTING.md
   - Reference:

@@ -98,6 +98,11 @@ def _is_family(path: Path) -> bool:
     return Path(path.stem).suffix in (".ending", ".group", ".causal", ".volume")
 
 
+def weights_in(folder: Path) -> dict[str, Path]:
+    """The files of weights in a folder, by their names. A family's own file goes with its main one."""
+    return {path.stem: path for path in folder.glob(f"[!.]*{WEIGHTS_SUFFIX}") if not _is_family(path)}
+
+
 def installed_weights() -> list[str]:
     """The names that `weights` accepts in place of a path."""
-    return sorted(path.stem for path in weights_folder().glob(f"*{WEIGHTS_SUFFIX}") if not _is_family(path))
+    return sorted(weights_in(weights_folder()))

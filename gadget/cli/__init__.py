@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from gadget.cli import (
+    adapt,
     batch,
     demo,
     doctor,
@@ -41,6 +42,7 @@ for _command in (
     inspect.inspect,
     serve.serve,
     send.send,
+    adapt.adapt,
     simulate.simulate,
     prepare.prepare,
     train.train,

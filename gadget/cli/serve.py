@@ -37,6 +37,12 @@ def serve(
         Path | None,
         typer.Option(metavar="DIR", help="Install the .seq and .h5 trajectories here, for scans to pick."),
     ] = None,
+    weights: Annotated[
+        Path | None,
+        typer.Option(
+            exists=True, file_okay=False, metavar="DIR", help="Offer the weights here to clients, by name."
+        ),
+    ] = None,
     worker: Annotated[
         bool, typer.Option("--worker", help="Be a worker of Gadgetron's distributed block.")
     ] = False,
@@ -90,7 +96,14 @@ def serve(
     for name, each in installed.by_name.items():
         logger.info("Installed the trajectory %s, with %d readouts", printable(name), len(each.lines))
     service = Service(
-        settings, worker, save_raw, idle_timeout, trajectories=installed, grace_s=grace, retention=retention
+        settings,
+        worker,
+        save_raw,
+        idle_timeout,
+        trajectories=installed,
+        grace_s=grace,
+        retention=retention,
+        weights=weights,
     )
     # Binding comes before the warm-up: a busy port fails at once, and early clients wait.
     server = Server(service, host, port, allow or (), max_connections)

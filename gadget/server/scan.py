@@ -102,7 +102,8 @@ class ScanThread:
             self._understood(parse_parameters(parameters) if parameters else {}),
         )
         latest = {plain(key): (key, value) for layer in layers for key, value in layer.items()}
-        return remote_settings(self._service.settings, self._request.preset, dict(latest.values()))
+        service = self._service
+        return remote_settings(service.settings, self._request.preset, dict(latest.values()), service.weights)
 
     def _understood(self, parameters: dict[str, object]) -> dict[str, object]:
         """A scanner adds keys of its own to the JSON, and a scan must not be lost over them."""

@@ -26,3 +26,5 @@ class Service:
     """How long a scan may go on arriving once the server has been told to stop."""
     retention: Retention = field(default_factory=Retention)
     board: Board = field(default_factory=Board)
+    weights: Path | None = None
+    """A folder of weights that clients may ask for by name."""

@@ -9,7 +9,7 @@ from gadget.settings.model import Settings
 from gadget.settings.validation import has_key, plain, resolve, validate, validate_layers
 from gadget.settings.yaml_file import read_yaml
 from gadget.text import quoted
-from ir2d2_core.catalogue import installed_weights
+from ir2d2_core.catalogue import installed_weights, weights_in
 from ir2d2_core.errors import InputError
 
 _DEFAULT_PRESET = "ir2d2"
@@ -43,8 +43,13 @@ def load_settings(config: str | None = None, assignments: Sequence[str] = ()) ->
     return validate(Settings, values, assignments)
 
 
-def remote_settings(base: Settings, preset: str | None, overrides: Mapping[str, object]) -> Settings:
-    """`base`, changed by the keys of an installed preset and then by a client's own values."""
+def remote_settings(
+    base: Settings, preset: str | None, overrides: Mapping[str, object], weights_folder: Path | None = None
+) -> Settings:
+    """`base`, changed by the keys of an installed preset and then by a client's own values.
+
+    Those may name installed weights, or some in the `weights_folder`.
+    """
     named = {plain(str(key)): value for key, value in overrides.items()}
     for key in _PRESET_KEYS:
         if named.get(key) is not None and str(named[key]).strip():
@@ -68,12 +73,16 @@ def remote_settings(base: Settings, preset: str | None, overrides: Mapping[str, 
         ) in _LEFT_TO_THE_PRESET:
             del values[key]
     weights = resolve(Settings, values).get(("weights",))
-    if weights is not None and weights not in installed_weights():
+    offered = {name: str(path) for name, path in weights_in(weights_folder).items()} if weights_folder else {}
+    offered |= {name: name for name in installed_weights()}
+    if weights is None:
+        return validate_layers(Settings, [*layers, values])
+    if str(weights) not in offered:
         raise InputError(
             f"The weights {quoted(weights)} are not installed on the server. "
-            f"It has: {', '.join(installed_weights()) or 'none'}."
+            f"It has: {', '.join(sorted(offered)) or 'none'}."
         )
-    return validate_layers(Settings, [*layers, values])
+    return validate_layers(Settings, [*layers, values, {"weights": offered[str(weights)]}])
 
 
 def _preset_name(config: str) -> str:

@@ -10,10 +10,10 @@ from torch import Tensor
 from ir2d2_core.group.together import solve_together
 from ir2d2_core.methods.options import Options, WarmStart
 from ir2d2_core.physics.fourier import Fourier
-from ir2d2_core.physics.grids import Shape, shape_of
+from ir2d2_core.physics.grids import Shape, Size, shape_of
 from ir2d2_core.physics.operators import Coils, Slices
 from ir2d2_core.physics.pixelwise import TINY, power
-from ir2d2_core.physics.samples import HOST, Samples, stacked
+from ir2d2_core.physics.samples import HOST, Samples, sent, stacked
 from ir2d2_core.physics.trajectory import in_band
 
 _FOLDS = 6  # One readout in so many is left out.
@@ -33,7 +33,7 @@ def left_out_errors(frames: Sequence[Samples], plan: Plan, matrix: Shape, option
     )
     for numbers, joint in plan:
         unseen, seen = zip(
-            *(frames[number].split(_left_out(frames[number])) for number in numbers), strict=True
+            *(frames[number].split(evenly_left_out(frames[number])) for number in numbers), strict=True
         )
         if all(bool(each.values.any()) for each in seen):
             own = (
@@ -48,7 +48,7 @@ def left_out_errors(frames: Sequence[Samples], plan: Plan, matrix: Shape, option
     return errors
 
 
-def _left_out(frame: Samples) -> Tensor:
+def evenly_left_out(frame: Samples) -> Tensor:
     """(readouts,), evenly spread over the angles of each pattern. Like frames lose the same ones."""
     first, last = frame.points[frame.by_readout()[:, [0, -1]]].unbind(1)
     order = (torch.atan2(*(last - first).T.flip(0)) + 1e-3).remainder(math.pi).argsort(stable=True)
@@ -59,13 +59,30 @@ def _left_out(frame: Samples) -> Tensor:
     return chosen
 
 
-def _error(result: WarmStart, samples: Samples, matrix: Shape) -> Tensor:
-    """Weighted by the radius, so that it stands for the error of the image."""
-    grid, factor = shape_of(result.image), samples.planes
-    values, points, is_sample = stacked([samples.only(in_band(samples.points, matrix))])
-    weights = is_sample * (points.norm(dim=-1) + 0.25)
+def radial_weights(points: Tensor) -> Tensor:
+    """(...) for points (..., 2) in cycles per FOV. With them, an error stands for that of the image."""
+    return points.norm(dim=-1) + 0.25
+
+
+def mispredicted(image: Tensor, maps: Tensor, samples: Samples, matrix: Size) -> tuple[Tensor, Tensor]:
+    """The energy of the error with which the samples are predicted, and their own, with `radial_weights`.
+
+    Args:
+        image, maps: (z, y, x) and (z, coils, y, x), on a grid that is at least the `matrix`.
+    """
+    grid, factor = shape_of(image), samples.planes
+    kept = stacked([samples.only(in_band(samples.points, matrix))])
+    values, points, is_sample = (sent(each, image.device) for each in kept)
+    weights = is_sample * radial_weights(points)
     stretch = points.new_tensor([grid[1] / matrix[1], grid[0] / matrix[0]])
-    model = Fourier.of(points * stretch, weights, grid) @ Slices.multiband(factor) @ Coils(result.maps)
-    predicted = model.forward(result.image[None]) * math.sqrt(factor * math.prod(grid) / math.prod(matrix))
-    peak = values.abs().amax() + TINY
-    return 10 * ((power((predicted - values) / peak).sum(2) * weights).sum() + TINY).log10()
+    slices = Slices(sent(Slices.multiband(factor).phases, image.device))
+    model = Fourier.of(points * stretch, weights, grid, regrid=True) @ slices @ Coils(maps)
+    predicted = model.forward(image[None]) * math.sqrt(factor * math.prod(grid) / math.prod(matrix))
+    error, data = ((power(each).sum(2) * weights).sum() for each in (predicted - values, values))
+    return error, data
+
+
+def _error(result: WarmStart, samples: Samples, matrix: Shape) -> Tensor:
+    peak = samples.values.abs().amax() + TINY
+    scaled = replace(samples, values=samples.values / peak)
+    return 10 * (mispredicted(result.image / peak, result.maps, scaled, matrix)[0] + TINY).log10()

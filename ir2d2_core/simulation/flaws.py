@@ -4,6 +4,7 @@ Networks that have seen only consistent spokes take every disagreement between t
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -12,6 +13,7 @@ from torch import Tensor
 from ir2d2_core.physics.grids import crop, resample
 from ir2d2_core.physics.nufft import nufft
 from ir2d2_core.physics.pixelwise import normalise
+from ir2d2_core.physics.samples import Samples
 from ir2d2_core.simulation.coils import surface_loops
 from ir2d2_core.simulation.images import Magnitude
 from ir2d2_core.simulation.scans import (
@@ -43,6 +45,14 @@ def flawed_scan(magnitude: Magnitude, rng: np.random.Generator, matrices: tuple[
     kspace = _read_out(image, maps, played, rng) * _spoke_gains(along[:, 0], rng)[:, None]
     level = float(image.abs().square().mean().sqrt()) * log_uniform(rng, 0.04, 0.6)
     return SimulatedScan(kspace + level * _receiver_noise(kspace, rng), trajectory, image, maps, lesions)
+
+
+def with_spoke_flaws(frame: Samples, rng: np.random.Generator) -> Samples:
+    """Samples of a plane, as if their delays and the phases of their spokes had been corrected less well."""
+    first, last = frame.points[frame.by_readout()[:, [0, -1]]].unbind(1)
+    along, own = torch.nn.functional.normalize(last - first), frame.readouts.unique(return_inverse=True)[1]
+    values, points = frame.values * _spoke_gains(along, rng)[own], frame.points + _delays(along, rng)[own]
+    return replace(frame, values=values, points=points)
 
 
 def _body_in_a_wide_field(
@@ -81,7 +91,7 @@ def _enhanced(image: Tensor, rng: np.random.Generator) -> Tensor:
 
 
 def _delays(along: Tensor, rng: np.random.Generator) -> Tensor:
-    """Shifts (spokes, 1, 2) of spokes with these directions, as if gradient delays were hardly corrected."""
+    """Shifts (..., 2) of spokes with the directions `along` (..., 2), from uncorrected gradient delays."""
     delay = log_uniform(rng, 0.02, 0.35) * (rng.choice([-1, 1]) * np.eye(2) + rng.normal(0, 0.3, (2, 2)))
     return along @ along.new_tensor(delay)
 

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ir2d2_core.errors import InputError
-from ir2d2_core.simulation.images import Magnitude
+from ir2d2_core.simulation.images import Magnitude, drawn, textured
 
 SPLITS = ("train", "validation", "test")
 MANIFEST = "manifest.json"
 _KEPT_BYTES = 256 << 20
 _SLICES_PER_MOVIE = 3
+_DRAWN_SIDE = 128
 
 
 class ImageSet:
@@ -104,6 +105,22 @@ class ImageSet:
         stored = (self._kept[path] if path in self._kept else _read(path)[0])[place]
         image = stored.astype(np.complex64) if np.iscomplexobj(stored) else np.abs(stored.astype(np.float32))
         return image / np.abs(image).max()
+
+
+class DrawnImages(ImageSet):
+    """Shapes and textures, for those who have no images. There are no movies or volumes."""
+
+    def __init__(self) -> None:
+        self.split, self._movies, self._volumes = "train", [], []
+
+    def __len__(self) -> int:
+        return 1 << 30
+
+    def with_phase(self, index: int) -> NDArray[Any]:
+        return (textured if index % 2 else drawn)(_DRAWN_SIDE, np.random.default_rng(index))
+
+    def neighbours(self, index: int, count: int) -> Magnitude:
+        return self[index][None]
 
 
 def check_split(split: str) -> None:

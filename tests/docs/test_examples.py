@@ -23,7 +23,7 @@ FENCED = re.compile(r"(?ms)^ *```(\w*)\n(.*?)^ *```")
 # The word anywhere in a line, unless it is an option's value or a folder.
 CALL = re.compile(r"(?:^|(?:^| )(?!-|cd )\S+ +|bin/)ir2d2 +([^;&|>\s][^;&|>]*)")
 # These never end, need a set of images, or take minutes.
-ONLY_PARSED = ("serve", "prepare", "train", "evaluate")
+ONLY_PARSED = ("serve", "adapt", "prepare", "train", "evaluate")
 
 
 def blocks(is_wanted):

@@ -5,6 +5,16 @@ import sys
 from pathlib import Path
 
 
+def tiny_weights(path):
+    """Untrained networks for lone frames, with an ending, and for groups."""
+    from ir2d2_core.networks.series_networks import Architecture, SeriesNetworks
+    from ir2d2_core.networks.weight_files import save_networks
+
+    shape = Architecture((8, 8), (1, 1), (8,), (1,), True, True, 1, ending=2, group_iterations=2)
+    save_networks(SeriesNetworks(shape, 2), path, "{}")
+    return path
+
+
 def stage_loss(stage, series, images, device="cpu", workers=0):
     """The loss of the networks called `stage`, on small scans."""
     from functools import partial

@@ -1,0 +1,1 @@
+"""Fine-tuning on measured scans alone, which have no truth."""
