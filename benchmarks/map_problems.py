@@ -49,7 +49,10 @@ def measured_t1(path, matrix):
     t1 = 1000 * np.abs(np.load(path)["t1_s"])
     head = ndimage.binary_opening(ndimage.binary_fill_holes((t1 > 200) & (t1 < 5000)), iterations=2)
     some = np.ix_(*[np.arange(matrix) * len(t1) // matrix] * 2)
-    return ndimage.gaussian_filter(head[some] * 1.0, 0.5), ndimage.median_filter(t1, 3).clip(300, 4000)[some]
+    # The density's soft edge reaches beyond the head, where the map holds no T1.
+    nearest = ndimage.distance_transform_edt(~head, return_distances=False, return_indices=True)
+    t1 = ndimage.median_filter(t1[tuple(nearest)], 3).clip(300, 4000)
+    return ndimage.gaussian_filter(head[some] * 1.0, 0.5), t1[some]
 
 
 def look_locker(image, rng, t1=None):

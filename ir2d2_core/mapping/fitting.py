@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ir2d2_core.mapping.pooling import local_noise, pooled
+from ir2d2_core.mapping.pooling import OF_DECAYS, Likeness, local_noise, pooled
 
 _PIXELS_AT_ONCE = 4096
 _NUDGE, _TINY = 1e-5, 1e-30
@@ -116,11 +116,21 @@ class Model:
         named = [dict(zip(names, each, strict=True)) for each in (values, spreads)]
         return Estimates(named[0], named[1], curves, variances, is_inside)
 
-    def denoised(self, found: np.ndarray, data: np.ndarray, free: int, number: int, pool: Pool) -> np.ndarray:
+    def denoised(
+        self,
+        found: np.ndarray,
+        data: np.ndarray,
+        free: int,
+        number: int,
+        pool: Pool,
+        likeness: Likeness = OF_DECAYS,
+    ) -> np.ndarray:
         """`found` with its parameter `number` pooled among neighbours that are alike."""
         own, result = self.estimates(found, data, free, lambda each, _: {"": each[number]}), found.copy()
         noise = pool.strength * local_noise(own.variances, pool.inside)
-        result[number] = pooled(found[number], own.spreads[""] * noise, pool.inside)
+        result[number] = pooled(
+            found[number], own.spreads[""], np.abs(own.curves), noise, pool.inside, likeness
+        )
         return result
 
     def _weighted(self, values: np.ndarray) -> np.ndarray:

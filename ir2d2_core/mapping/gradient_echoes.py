@@ -13,6 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from ir2d2_core.mapping.fitting import Estimates, Model, Pool, parts
+from ir2d2_core.mapping.pooling import OF_FRACTIONS
 from ir2d2_core.mapping.smooth_field import smoothest
 from ir2d2_core.mapping.surfaces import surface
 
@@ -133,7 +134,7 @@ def _fitted(train: _Train, data: np.ndarray, pool: Pool, is_conjugate: bool, odd
         found = model.refined(found, data, free, steps=3)
     # R2* is by far the noisiest, and the others gain from knowing it better.
     found = model.refined(model.denoised(found, data, free, 0, pool), data, free, steps=2, first=1)
-    found = model.denoised(found, data, free, 2, pool) if tesla else found
+    found = model.denoised(found, data, free, 2, pool, OF_FRACTIONS) if tesla else found
 
     def quantities(each: np.ndarray, amplitude: np.ndarray) -> dict[str, np.ndarray]:
         rates = {"R2star": 1000 * each[0] / train.span, "field": 1000 * each[1] / (2 * np.pi * train.span)}
