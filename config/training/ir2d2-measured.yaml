@@ -10,6 +10,7 @@ joint:
   ending: 8
   ending_batch: 1
   flawed: 0.5
+  kept: 0.8
   steps: 850
   batch: 4
   matrices: [96, 96, 96, 96, 96, 96, 96, 128, 128, 128, 128, 128, 160, 160, 192, 224]

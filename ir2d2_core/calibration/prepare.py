@@ -75,15 +75,18 @@ class Prepared:
             earlier: maps (z, channels, y, x) to take the weak coils from, which saves fitting them.
         """
         strong, weak = self.basis.inverse.tensor_split([maps.shape[1]], dim=1)
-        virtual, maps = maps, _mixed(strong, maps)
+        # A volume's are large. So they are laid out as the caller will get them, and never copied.
+        virtual, maps = maps, torch.tensordot(strong, maps, dims=([1], [1])).transpose(0, 1)
         if weak.numel() and earlier is not None:
             kept, left_out = _mixed(self.basis.forward, earlier).tensor_split([virtual.shape[1]], dim=1)
             factor = combine(kept, virtual) / (power(kept).sum(1) + TINY)
             maps += _mixed(weak, left_out) * factor[:, None]
         elif weak.numel():
-            weak_maps = weak_coil_maps(images, self.weak_coils, self.problem)
-            maps += resample(_mixed(weak, weak_maps), self.problem.size, z=-4)
-        maps, norm = normalise(maps)
+            coarse = _mixed(weak, weak_coil_maps(images, self.weak_coils, self.problem))
+            at_once = 4 if self.problem.fourier.is_volume else maps.shape[1]
+            for own, some in zip(maps.split(at_once, 1), coarse.split(at_once, 1), strict=True):
+                own += resample(some, self.problem.size, z=-4)
+        maps, norm = normalise(maps, overwrite=True)
         return images * norm * self.scale, maps
 
     def gain_of(self, virtual: Tensor, maps: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ import numpy as np
 from ir2d2_core.mapping.pooling import OF_DECAYS, Likeness, local_noise, pooled
 
 _PIXELS_AT_ONCE = 4096
+_MOST_NOISE = 2.2  # times the median. More is a fault of the model, and no reason to blur.
 _NUDGE, _TINY = 1e-5, 1e-30
 
 Quantities = Callable[[np.ndarray, np.ndarray], dict[str, np.ndarray]]
@@ -127,7 +128,8 @@ class Model:
     ) -> np.ndarray:
         """`found` with its parameter `number` pooled among neighbours that are alike."""
         own, result = self.estimates(found, data, free, lambda each, _: {"": each[number]}), found.copy()
-        noise = pool.strength * local_noise(own.variances, pool.inside)
+        noise = local_noise(own.variances, pool.inside)
+        noise = pool.strength * noise.clip(max=_MOST_NOISE * np.median(noise))
         result[number] = pooled(
             found[number], own.spreads[""], np.abs(own.curves), noise, pool.inside, likeness
         )

@@ -49,9 +49,9 @@ def combine(maps: Tensor, coil_images: Tensor) -> Tensor:
     return torch.view_as_complex(torch.view_as_real(maps.conj() * coil_images).sum(-4))
 
 
-def normalise(maps: Tensor) -> tuple[Tensor, Tensor]:
+def normalise(maps: Tensor, overwrite: bool = False) -> tuple[Tensor, Tensor]:
     """Split maps (..., coils, y, x) into maps of root sum of squares 1 and that factor (..., y, x)."""
-    maps = maps + 1e-12  # a pixel that no coil sees gets equal maps
+    maps = maps.add_(1e-12) if overwrite else maps + 1e-12  # a pixel that no coil sees gets equal maps
     if maps.numel() > _LARGE and not maps.requires_grad:
         norm = reduce(Tensor.add_, map(power, maps.unbind(-3))).sqrt_()
         return maps.div_(norm.unsqueeze(-3)), norm

@@ -71,6 +71,8 @@ def train(
             saved.write_unfinished(stage.networks, steps)
             yield Paused(stage.name)
             return
+        if stage.finish:
+            stage.finish()
         total, mine = torch.zeros((), device=device), processes.shard(validation.count)
         for done, number in enumerate(mine, start=1):
             total += (

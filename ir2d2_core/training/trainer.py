@@ -49,6 +49,8 @@ class Stage:
     tasks: list[Task]
     score: Callable[[ImageSet, int], float] | None = None
     """The PSNR on the validation problem of a number, if the stored lone frames do not tell it."""
+    finish: Callable[[], None] | None = None
+    """Changes the networks once, after all tasks."""
 
 
 class Trainer(ABC):

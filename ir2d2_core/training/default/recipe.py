@@ -26,6 +26,8 @@ class Joint(BaseModel):
     """How many scans of each batch the ending learns from; by default all."""
     flawed: float = Field(0.0, ge=0, le=1)
     """The share of the scans that have the flaws of measured ones."""
+    kept: float = Field(1.0, gt=0, le=1)
+    """The share of their change from `start` that the weights keep at the end."""
     learning_rate: PositiveFloat = 8e-4
 
 
@@ -122,6 +124,6 @@ class Recipe(BaseRecipe):
             raise ValueError(
                 "fine-tuning from start needs joint.steps, group.steps, causal.steps or volume.steps above 0"
             )
-        if (self.group.distil or self.separate) and not self.start:
-            raise ValueError("group.distil and separate need start, the weights to begin with")
+        if (self.group.distil or self.separate or self.joint.kept < 1) and not self.start:
+            raise ValueError("group.distil, joint.kept and separate need start, the weights to begin with")
         return self

@@ -23,7 +23,7 @@ from ir2d2_core.training.default.batches import NewScans
 from ir2d2_core.training.default.examples import image_example, image_loss, map_example, map_loss
 from ir2d2_core.training.default.frames import Teacher, causal_loss, frames_score, group_loss, new_group
 from ir2d2_core.training.default.joint import joint_loss, new_scan
-from ir2d2_core.training.default.recipe import Recipe
+from ir2d2_core.training.default.recipe import Joint, Recipe
 from ir2d2_core.training.default.volumes import volume_loss, volume_score
 from ir2d2_core.training.fit import Plan
 from ir2d2_core.training.gradients import Clipped, ClippedAtOnce, Draw, Loss
@@ -96,10 +96,9 @@ class DefaultTrainer(Trainer):
         # Weights to start from may have any of these parts already, so there the scores count the stages.
         done = [sum(wanted[:n]) < len(scores) for n in range(4)] if recipe.start else _late_parts(series)
         if wanted[0] and not done[0]:
-            series = series.joined(
-                recipe.joint.cg_steps, min(len(series), recipe.iterations), recipe.joint.guided
-            ).with_ending(recipe.joint.ending)
-            yield Stage("Joint training", series.to(store.device), [self._all_image_networks(series, store)])
+            series = self._joined(series).to(store.device)
+            finish = partial(self._towards_the_start, series) if recipe.joint.kept < 1 else None
+            yield Stage("Joint training", series, [self._all_image_networks(series, store)], finish=finish)
         if wanted[1] and not done[1]:
             series = series.with_group(recipe.group.iterations).to(store.device)
             yield self._frames_stage("group", series, store)
@@ -109,6 +108,17 @@ class DefaultTrainer(Trainer):
         if wanted[3] and not done[3]:
             own = recipe.volume
             yield self._volume_stage(series.with_volume(own.iterations, own.anew).to(store.device), store)
+
+    def _joined(self, series: SeriesNetworks) -> SeriesNetworks:
+        joint, iterations = self.recipe.joint, min(len(series), self.recipe.iterations)
+        return series.joined(joint.cg_steps, iterations, joint.guided).with_ending(joint.ending)
+
+    @torch.no_grad()
+    def _towards_the_start(self, series: SeriesNetworks) -> None:
+        for weight, first in zip(
+            series.parameters(), self._joined(self.untrained()).parameters(), strict=True
+        ):
+            weight.copy_(first.to(weight.device).lerp(weight, self.recipe.joint.kept).half())
 
     def _volume_stage(self, series: SeriesNetworks, store: ProblemStore) -> Stage:
         recipe, own = self.recipe, self.recipe.volume
@@ -133,7 +143,11 @@ class DefaultTrainer(Trainer):
         keys = recipe.model_dump_json(
             exclude={
                 **dict.fromkeys((*_ANY_TIME, "volume"), True),
-                "joint": {key for key in ("ending_batch", "flawed") if not getattr(recipe.joint, key)},
+                "joint": {
+                    key
+                    for key in ("ending_batch", "flawed", "kept")
+                    if getattr(recipe.joint, key) == getattr(Joint(), key)
+                },
                 "causal": set() if recipe.causal.widths else {"widths", "blocks"},
                 "group": set() if recipe.group.distil else {"distil"},
             }
@@ -171,7 +185,7 @@ class DefaultTrainer(Trainer):
         )
         # Runs that differ only in this stage share the work folder.
         unused = {key for key in ("guided", "ending", "ending_batch", "flawed") if not getattr(joint, key)}
-        keys = joint.model_dump_json(exclude=unused)
+        keys = joint.model_dump_json(exclude={*unused, "kept"})
         name = hashlib.sha256(f"{len(series)} {keys}".encode()).hexdigest()[:8]
         networks = nn.ModuleList([*series.image, *series.ending, *(series.maps if joint.guided else ())])
         return Task("image", networks, loss, plan, f"joint-{name}", position=None)

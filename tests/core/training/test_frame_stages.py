@@ -184,3 +184,16 @@ def test_a_recipe_without_steps_separates_the_families(recipe, images, trained, 
         read_networks(each).causal for each in (trained / "w.safetensors", tmp_path / "w.safetensors")
     )
     assert torch.equal(whole.head.weight, part.head.weight) and len(part.head.weight) == 4
+
+
+def test_a_share_of_the_change_is_kept_and_flawed_scans_teach(recipe, images, tmp_path):
+    changes = []
+    for kept in (1, 0.5):
+        joint = Joint(steps=1, batch=1, matrices=(48,), flawed=1, kept=kept, learning_rate=0.5)
+        own = recipe.model_copy(
+            update={"joint": joint, "group": Group(), "causal": Causal(), "matrices": (48,)}
+        )
+        list(train(own, images, tmp_path / f"{kept}.safetensors", tmp_path / "work", torch.device("cpu")))
+        changes.append(read_networks(tmp_path / f"{kept}.safetensors").image[0].tail.weight.detach())
+    assert changes[0].abs().max() > 1e-3
+    torch.testing.assert_close(changes[1], changes[0] / 2)
