@@ -1,4 +1,4 @@
-# The recipe that took the shipped networks for lone frames on from ir2d2.yaml. docs/training.md explains the keys.
+# The networks for lone frames learn to weight their CG steps, and get an ending. docs/training.md explains the keys.
 version: 1
 method: ir2d2
 seed: 1

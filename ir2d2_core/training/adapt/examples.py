@@ -31,7 +31,7 @@ _LEAST_SIGNAL = 1.5  # times the noise's energy
 _MOST_FRAMES, _MOST_PIXELS = 12, 1 << 19  # of a group, whose gradients must fit into memory
 _HIDDEN = 0.15, 0.35  # the least and the largest share of the readouts
 _SURE_NOISE = 0.8  # The noise is only estimated, so no more than this share of it is relied on.
-_FLAWED = 0.35  # Or networks that learn on good scans forget how to cope with worse ones.
+_FLAWED = 0.6  # Or networks that learn on good scans forget how to cope with worse ones.
 _LEAST_LEFT = 0.1
 
 

@@ -5,6 +5,7 @@ import json
 import math
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -23,13 +24,13 @@ from ir2d2_core.training.precision import layers_in_bfloat16
 Scans = Sequence[Sequence[MeasuredGroup]]
 
 _LEARNING_RATE, _WARM_UP_STEPS = 1e-4, 5
-_SIMULATED_WEIGHT = 0.7
+_SIMULATED_WEIGHT = 1.15
 _ENDING_TURN = 6  # In one of so many steps the long series learns, so that it still suits the others.
 _AVERAGED_SHARE = 0.15  # The result is a running mean of the weights, over about this share of the steps.
 _HELD_BACK = 5  # One scan in so many.
 _JUDGED = {False: 4, True: 2}  # examples, by whether their frames are linked
 _LEAST_GAIN, _LEAST_RISE = 0.005, 0.001  # of the error: to be worth new weights, and to count as progress
-_PATIENCE = 6  # judgements
+_PATIENCE = 8  # judgements
 _LEAST_CONTRAST = 0.92  # of what spots kept at first
 
 
@@ -95,7 +96,7 @@ class Lesson:
         group = groups[draw.rng.integers(len(groups))].part(self.linked, draw.rng.random())
         iterations = series.longest if self.steps % _ENDING_TURN == 0 and not self.linked else None
         self._optimiser.zero_grad()
-        with layers_in_bfloat16(series):
+        with layers_in_bfloat16(series), suppress(FloatingPointError):  # One odd example must not end a run.
             self._add_gradient(group.split_at_random(draw.rng).predicted(series, iterations).loss, 1.0)
             self._add_gradient(simulated_loss(series, self.linked, self._images, draw), _SIMULATED_WEIGHT)
         self._optimiser.param_groups[0]["lr"] = _LEARNING_RATE * min(1, self.steps / _WARM_UP_STEPS)

@@ -22,7 +22,7 @@ from ir2d2_core.training.default.frames import group_loss, new_group
 from ir2d2_core.training.default.joint import joint_loss, new_scan
 from ir2d2_core.training.gradients import Draw
 
-_MATRICES, _GROUP_SIZES, _FLAWED = (64, 80, 96), ((48, 8), (64, 5)), 0.5
+_MATRICES, _GROUP_SIZES, _FLAWED = (64, 80, 96), ((48, 8), (64, 5)), 0.8
 _MATRIX, _COILS, _NOISE, _CONTRAST, _RADIUS = 96, 8, 0.02, 0.4, 2.0  # of the scan with spots
 
 

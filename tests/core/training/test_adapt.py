@@ -92,8 +92,8 @@ def test_the_best_must_be_clearly_better_and_keep_the_spots_and_a_flat_score_end
         return own.best.steps, own.has_levelled_off
 
     assert after((0.4, 0.9), (0.399, 0.9), (0.3, 0.7), (np.nan, 0.9)) == (0, False)
-    assert after(*((0.4 - n / 100, 0.9) for n in range(9))) == (8, False)
-    assert after((0.4, 0.9), (0.35, 0.9), *[(0.36, 0.9)] * 6) == (1, True)
+    assert after(*((0.4 - n / 100, 0.9) for n in range(12))) == (11, False)
+    assert after((0.4, 0.9), (0.35, 0.9), *[(0.36, 0.9)] * 8) == (1, True)
 
 
 def test_scans_with_nothing_to_teach_are_refused():
