@@ -1,0 +1,1 @@
+"""Simulated files for the tutorials."""
