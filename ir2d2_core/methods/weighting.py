@@ -56,12 +56,12 @@ def weighted_system(estimate: Estimate, guide: Guide, variance: Tensor) -> Syste
     scale = total.rsqrt() * brightness**guide.by_brightness
     if estimate.doubt is not None:
         scale = scale * estimate.doubt ** _heed(variance)
-    weights = weights.mT[..., None]
-    target = Coils(estimate.maps * weights).adjoint(estimate.coil_residuals) * scale
+    roots = weights.sqrt().mT[..., None]
+    maps = (estimate.maps * roots).mul_(scale.unsqueeze(-3))
     gaps = (problem.density + guide.least_density) ** -guide.gap_filling
     return System(
-        (estimate.maps * weights.sqrt()).mul_(scale.unsqueeze(-3)),
-        target,
+        maps,
+        Coils(maps * roots).adjoint(estimate.coil_residuals),
         scale,
         lambda residual: torch.fft.ifftn(torch.fft.fftn(residual, problem.size) * gaps, problem.size),
     )

@@ -190,9 +190,7 @@ def test_a_share_of_the_change_is_kept_and_flawed_scans_teach(recipe, images, tm
     changes = []
     for kept in (1, 0.5):
         joint = Joint(steps=1, batch=1, matrices=(48,), flawed=1, kept=kept, learning_rate=0.5)
-        own = recipe.model_copy(
-            update={"joint": joint, "group": Group(), "causal": Causal(), "matrices": (48,)}
-        )
+        own = recipe.model_copy(update={"joint": joint, "group": Group(), "causal": Causal()})
         list(train(own, images, tmp_path / f"{kept}.safetensors", tmp_path / "work", torch.device("cpu")))
         changes.append(read_networks(tmp_path / f"{kept}.safetensors").image[0].tail.weight.detach())
     assert changes[0].abs().max() > 1e-3
