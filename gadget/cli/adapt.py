@@ -10,7 +10,7 @@ import typer
 from gadget.cli import options
 from gadget.cli.messages import explained, say
 from gadget.text import counted
-from ir2d2_core.catalogue import DEFAULT_METHOD, WEIGHTS_SUFFIX
+from ir2d2_core.catalogue import DEFAULT_METHOD
 from ir2d2_core.errors import InputError, Ir2d2Error
 
 if TYPE_CHECKING:
@@ -49,8 +49,7 @@ def adapt(
     from ir2d2_core.devices import choose_device
     from ir2d2_core.training import Adaptation
 
-    if output.suffix != WEIGHTS_SUFFIX or not output.parent.is_dir():
-        raise InputError(f"Cannot write {output}. Give a {WEIGHTS_SUFFIX} name in a folder that exists.")
+    options.check_weights_output(output)
     work, page = output.with_suffix(".work"), output.with_suffix(".html")
     settings = load_settings(config, assignments or ())
     if settings.method != DEFAULT_METHOD:

@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 from gadget.limits import MAX_MATRIX, MIN_MATRIX
+from ir2d2_core.catalogue import WEIGHTS_SUFFIX
+from ir2d2_core.errors import InputError
 
 EXPORTS = "The suffix picks the format: .png, .gif, .html, .nii, .nii.gz, .dcm, .cfl"
 
@@ -58,3 +60,9 @@ Group = Annotated[
     str | None,
     typer.Option("--group", metavar="NAME", help="The HDF5 group, or the number of the .dat's measurement."),
 ]
+
+
+def check_weights_output(output: Path) -> None:
+    """Refuse a name that could not be written, before any training."""
+    if output.suffix != WEIGHTS_SUFFIX or not output.parent.is_dir():
+        raise InputError(f"Cannot write {output}. Give a {WEIGHTS_SUFFIX} name in a folder that exists.")

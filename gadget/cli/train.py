@@ -39,13 +39,11 @@ def train(
 
     from gadget.allocator import keep_freed_memory
     from gadget.cli.training_log import show_training
-    from ir2d2_core.catalogue import WEIGHTS_SUFFIX
     from ir2d2_core.devices import choose_device
     from ir2d2_core.training import is_first, process_group
     from ir2d2_core.training import train as run
 
-    if output.suffix != WEIGHTS_SUFFIX or not output.parent.is_dir():
-        raise InputError(f"Cannot write {output}. Give a {WEIGHTS_SUFFIX} name in a folder that exists.")
+    options.check_weights_output(output)
     recipe = load_recipe(config, assignments or [])
     work = work or output.with_suffix(".work")
     keep_freed_memory()

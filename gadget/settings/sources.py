@@ -73,10 +73,10 @@ def remote_settings(
         ) in _LEFT_TO_THE_PRESET:
             del values[key]
     weights = resolve(Settings, values).get(("weights",))
-    offered = {name: str(path) for name, path in weights_in(weights_folder).items()} if weights_folder else {}
-    offered |= {name: name for name in installed_weights()}
     if weights is None:
         return validate_layers(Settings, [*layers, values])
+    offered = {name: str(path) for name, path in weights_in(weights_folder).items()} if weights_folder else {}
+    offered |= {name: name for name in installed_weights()}
     if str(weights) not in offered:
         raise InputError(
             f"The weights {quoted(weights)} are not installed on the server. "

@@ -5,11 +5,11 @@ import io
 from collections.abc import Sequence
 from pathlib import Path
 
-import jinja2
 import numpy as np
 
 from gadget.exports.pictures import grey, white_level
 from gadget.provenance import program_version
+from gadget.study.pages import PAGES
 from gadget.text import printable
 from ir2d2_core.atomic import AtomicWrite
 from ir2d2_core.training import Outcome
@@ -20,10 +20,7 @@ FAMILY_NAMES = {False: "Single frames", True: "Movies and echo trains"}
 
 def write_page(path: Path, outcomes: Sequence[Outcome], scans: Sequence[str], weights: Path | None) -> None:
     """`scans` are the names of those that were used, and `weights` the file that was written, if any."""
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader("gadget.study", ""), autoescape=True, trim_blocks=True
-    )
-    page = pages.get_template("adapted.html").render(
+    page = PAGES.get_template("adapted.html").render(
         outcomes=outcomes,
         scans=list(map(printable, scans)),
         weights=weights and printable(weights.name),
@@ -37,9 +34,9 @@ def write_page(path: Path, outcomes: Sequence[Outcome], scans: Sequence[str], we
 
 def _pictures(*images: np.ndarray) -> list[str]:
     """Magnitudes (y, x) as PNG in base 64, with one grey scale."""
-    rows, columns = images[0].shape
+    (rows, columns), white = images[0].shape, white_level(images)
     size, texts = (_SIDE * columns // max(rows, columns), _SIDE * rows // max(rows, columns)), []
     for image in images:
-        grey(image, white_level(images), size).save(buffer := io.BytesIO(), "PNG")
+        grey(image, white, size).save(buffer := io.BytesIO(), "PNG")
         texts.append(base64.b64encode(buffer.getvalue()).decode())
     return texts

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import unquote
 
-import jinja2
-
 from gadget.provenance import program_version
+from gadget.study.pages import PAGES
 from gadget.study.records import Record
 from gadget.study.scans import Scan
 from gadget.text import printable
@@ -24,11 +23,8 @@ def write_summary(folder: Path, records: Mapping[Scan, Record]) -> None:
         ((printable(scan.name + scan.path.suffix), record) for scan, record in records.items()),
         key=lambda row: _trust(row[1]),
     )
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader("gadget.study", ""), autoescape=True, trim_blocks=True
-    )
     with AtomicWrite(folder / PAGE) as files:
-        page = pages.get_template(PAGE).render(rows=rows, version=program_version(), unquote=unquote)
+        page = PAGES.get_template(PAGE).render(rows=rows, version=program_version(), unquote=unquote)
         files.path.write_text(page, "utf-8")
         with (files.folder / TABLE).open("w", encoding="utf-8-sig", newline="") as file:
             table = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)

@@ -27,7 +27,7 @@ from ir2d2_core.physics.samples import Samples, sent
 from ir2d2_core.results import GroupReconstruction, Reconstruction
 
 _WEAK_COILS_TURN = 6
-_FEWEST_LINKED = 3  # The series for groups compares a frame with those on both sides.
+FEWEST_LINKED = 3  # The series for groups compares a frame with those on both sides.
 
 
 def solve_together(
@@ -71,7 +71,7 @@ class _Solution:
 
 def _joint(frames: int, options: Options) -> str:
     """What the images see of each other. Without a frame axis, they share their maps at most."""
-    if options.joint == "causal" or (options.joint == "auto" and frames >= _FEWEST_LINKED):
+    if options.joint == "causal" or (options.joint == "auto" and frames >= FEWEST_LINKED):
         networks = methods.networks_of(options.method, options.weights, options.device, options.joint)
         if isinstance(networks, SeriesNetworks) and (
             networks.group if options.joint == "auto" else networks.causal

@@ -16,6 +16,7 @@ from ir2d2_core.devices import choose_device
 from ir2d2_core.errors import InputError
 from ir2d2_core.group.calibrate import first_estimate, prepared_for
 from ir2d2_core.group.left_out import mispredicted, radial_weights
+from ir2d2_core.group.together import FEWEST_LINKED
 from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.ir2d2 import solve
 from ir2d2_core.methods.options import Options
@@ -25,7 +26,6 @@ from ir2d2_core.physics.pixelwise import power
 from ir2d2_core.physics.samples import Samples
 from ir2d2_core.simulation.flaws import with_spoke_flaws
 
-FEWEST_LINKED = 3
 _FEWEST_READOUTS = 5
 _LEAST_SIGNAL = 1.5  # times the noise's energy
 _MOST_FRAMES, _MOST_PIXELS = 12, 1 << 19  # of a group, whose gradients must fit into memory
