@@ -28,7 +28,7 @@ manual: $(VENV)/.manual
 	$(BIN)/mkdocs build --strict
 
 lint: $(VENV)/.lint
-	$(BIN)/ruff check .
+	$(BIN)/ruff check --no-cache .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports

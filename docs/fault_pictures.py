@@ -8,7 +8,6 @@ import torch
 from skimage.data import shepp_logan_phantom
 
 from benchmarks.motion_problems import courses, moving_scan
-from docs.tutorials.practice import LETTER
 from gadget.exports.pictures import grey, sheet, white_level
 from ir2d2_core import reconstruct, reconstruct_frames
 from ir2d2_core.physics.nufft import nufft
@@ -21,6 +20,13 @@ from tests.support.scans import complex_noise, golden, phantom_image, phantom_ks
 
 SIZE, SPOKES = 96, 34
 POINTS = radial(golden(SPOKES), 2 * SIZE)
+# A disc with the letter F, as ellipses: brightness, centre x and y, half axes, and turn.
+LETTER = (
+    (0.3, 0, 0, 0.42, 0.42, 0),
+    (0.7, -0.12, 0, 0.035, 0.27, 0),
+    (0.7, 0.06, -0.21, 0.15, 0.035, 0),
+    (0.7, 0.02, -0.02, 0.11, 0.035, 0),
+)
 
 
 def scanned(points=POINTS, **phantom):
