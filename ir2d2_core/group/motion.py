@@ -21,7 +21,7 @@ from ir2d2_core.motion.poses import as_lengths, axes_of
 from ir2d2_core.motion.scene import Scene
 from ir2d2_core.motion.signs import disagreement, explained_by_poses, is_widespread, left_out_error, parts_of
 from ir2d2_core.physics.grids import Size
-from ir2d2_core.physics.pixelwise import TINY
+from ir2d2_core.physics.pixelwise import TINY, power
 from ir2d2_core.physics.samples import HOST, Samples
 from ir2d2_core.physics.trajectory import in_band
 from ir2d2_core.results import GroupReconstruction, Reconstruction
@@ -29,6 +29,8 @@ from ir2d2_core.results import GroupReconstruction, Reconstruction
 _FEWEST_READOUTS, _MOST_READOUTS = 24, 3000
 _FEWEST_TO_DISAGREE = 40  # With fewer readouts, a fault that follows their angle can pass for one in time.
 _MOST_COILS = 6
+_MARGIN, _EDGE = 1 / 8, 1 / 24  # of the grid, on each side
+_LIT = 0.4  # of the mean square of the image. Streaks stay below that.
 _WORTH_A_FIT = 0.12  # of the misfit
 _LEFT_OF_ERROR, _LEFT_OF_EXCESS = 0.9, 0.6
 _VISIBLE, _BLURRING = 0.25, 0.5  # pixels
@@ -47,9 +49,10 @@ def solve_still(
     frames: Sequence[Samples],
     matrix: Size,
     options: Options,
+    result: GroupReconstruction | None = None,
 ) -> GroupReconstruction:
-    """The frames' results, with any motion within each undone or named."""
-    result = solve_somehow(frames, matrix, options)
+    """The frames' results, with any motion within each undone or named. A first `result` may be given."""
+    result = result or solve_somehow(frames, matrix, options)
     if (
         frames[0].planes > 1
         or options.cyclic
@@ -133,9 +136,10 @@ def _examined(
     frame = levelled(frame)[0] if result.decay > 1 else frame  # as the result has seen it
     width = float((pixel * torch.tensor(matrix[::-1])).max())
     levels = [each for each in LEVELS[len(matrix)] if each.from_matrix <= max(matrix)]
-    fov = pixel * torch.tensor(result.grid[::-1])
-    sizes = [level_size(each.across, result.grid, fov, width) for each in levels]
-    few, whole, scale = _in_few_coils(frame, result, matrix, fov, sizes[-1])
+    grid = _with_margins(result)
+    fov = pixel * torch.tensor(grid[::-1])
+    sizes = [level_size(each.across, grid, fov, width) for each in levels]
+    few, whole, scale = _in_few_coils(frame, result, matrix, grid, fov, sizes[-1])
     fit = still = Fit.still(whole.at(sizes[0], few))
     evidence, warning = Evidence.of(still.scene, still.poses), None
     is_lone &= result.decay == 1  # A signal that falls does so unevenly, which nobody can help.
@@ -184,6 +188,20 @@ def _examined(
     return _Finding(fit.poses, kept, warning) if is_visible else _Finding(warning=warning)
 
 
+def _with_margins(result: Reconstruction) -> Size:
+    """Its grid, wider along each axis on which the body reaches an edge.
+
+    On a coarse grid the body would wrap round there, and that misfit would pass for motion.
+    """
+    image, grid = result._uncropped.image.cpu(), []
+    squares = power(image / (torch.view_as_real(image).abs().amax() + TINY))
+    for axis, n in enumerate(result.grid, -len(result.grid)):
+        ends = (squares.narrow(axis, start, math.ceil(_EDGE * n)) for start in (0, n - math.ceil(_EDGE * n)))
+        is_reached = max(each.mean() for each in ends) > _LIT * squares.mean()
+        grid.append(n + 2 * round(_MARGIN * n) * bool(is_reached))
+    return tuple(grid)
+
+
 def _pixel(matrix: Size, options: Options) -> Tensor:
     """Its sides (axes,), with x first."""
     return torch.tensor((options.pixel_size or (1.0,) * len(matrix))[::-1])
@@ -196,20 +214,20 @@ def _stretched(frame: Samples, matrix: Size, grid: Size) -> Samples:
 
 
 def _in_few_coils(
-    frame: Samples, result: Reconstruction, matrix: Size, fov: Tensor, size: Size
+    frame: Samples, result: Reconstruction, matrix: Size, grid: Size, fov: Tensor, size: Size
 ) -> tuple[Samples, Scene, float]:
     """The centre of k-space for a grid of `size`, the result as a scene, and the factor on the noise."""
-    band = tuple(math.ceil(n * m / g) for n, m, g in zip(size, matrix, result.grid, strict=True))
+    band = tuple(math.ceil(n * m / g) for n, m, g in zip(size, matrix, grid, strict=True))
     # At random, since every so many spokes may point the same way.
     chosen = torch.randperm(len(frame.times), generator=torch.Generator().manual_seed(0)) < _MOST_READOUTS
-    centre = _stretched(frame.only(chosen[frame.readouts] & in_band(frame.points, band)), matrix, result.grid)
+    centre = _stretched(frame.only(chosen[frame.readouts] & in_band(frame.points, band)), matrix, grid)
     scale = 1 / (float(centre.values.abs().max()) + TINY)
     scaled = centre.values * scale
     mixing = torch.linalg.eigh(scaled @ scaled.mH)[1][:, -_MOST_COILS:].mH
     start = result._uncropped
     few = centre.mixed(mixing * scale)
-    scene = Scene.of(few, start.image * scale, start.maps, fov, size, mixing)
-    return few, scene, scale * math.sqrt(math.prod(matrix) / math.prod(result.grid))
+    scene = Scene.of(few, start.image * scale, start.maps, grid, fov, size, mixing)
+    return few, scene, scale * math.sqrt(math.prod(matrix) / math.prod(grid))
 
 
 def _undone(

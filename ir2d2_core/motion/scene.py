@@ -46,11 +46,23 @@ class Scene:
 
     @classmethod
     def of(
-        cls, samples: Samples, image: Tensor, maps: Tensor, fov: Tensor, size: Size, mixing: Tensor
+        cls,
+        samples: Samples,
+        image: Tensor,
+        maps: Tensor,
+        grid: Size,
+        fov: Tensor,
+        size: Size,
+        mixing: Tensor,
     ) -> "Scene":
-        """From an `image` and `maps` on any device and grid, in coils mixed by a matrix (coils, channels)."""
-        whole, image = tuple(image.shape[-len(size) :]), _resized(image.cpu(), size)
-        few = mixing @ _maps_at(maps.cpu(), _places(size), whole).flatten(2)
+        """From an `image` and `maps` on any device, in coils mixed by a matrix (coils, channels).
+
+        They fill the middle of a `grid` that spans `fov`.
+        """
+        own, wide = tuple(image.shape[-len(size) :]), torch.zeros((1, *grid)[-3:], dtype=image.dtype)
+        crop(wide, own).copy_(image)
+        places = _places(size) * torch.tensor(grid[::-1]) / torch.tensor(own[::-1])
+        image, few = _resized(wide, size), mixing @ _maps_at(maps.cpu(), places, own).flatten(2)
         maps, norm = normalise(few.unflatten(2, size[-2:]))
         return cls(samples, image * norm, maps, fov)
 
