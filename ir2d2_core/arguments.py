@@ -1,5 +1,6 @@
 """Checking the arguments of `reconstruct`, and bringing them to one type, on the host."""
 
+import math
 import operator
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -221,7 +222,7 @@ def _checked_lines(kspace: Any, trajectory: Any, matrix: Size) -> tuple[Tensor, 
             f"Fewer than {_FEWEST_SAMPLES} samples lie within the band of the matrix. "
             "The trajectory must be in cycles per FOV, so that it reaches ±matrix/2."
         )
-    if not bool(kspace.flatten(1).ne(0).any(0)[inside].any()):
+    if not (kspace[0].flatten()[inside].any() or kspace.flatten(1).ne(0).any(0)[inside].any()):
         raise InputError(
             "kspace is zero throughout. Check that the receivers were on and the data were read."
         )
@@ -266,6 +267,7 @@ def _tensor(name: str, values: Any, dtype: torch.dtype) -> Tensor:
     if values.is_complex() and not dtype.is_complex:
         raise InputError(f"{name} is complex. Give kx and ky along a last axis of length 2.")
     values = values.detach().to("cpu", dtype).resolve_conj().contiguous()
-    if not bool((torch.view_as_real(values) if dtype.is_complex else values).isfinite().all()):
+    parts = torch.view_as_real(values) if dtype.is_complex else values
+    if parts.numel() and not all(map(math.isfinite, parts.aminmax())):  # Both pass a NaN on.
         raise InputError(f"{name} holds NaN or infinity. Leave out the spokes that do.")
     return values

@@ -1,6 +1,7 @@
 """The registry of methods, and the installed weights. Light to import: code is named, not loaded."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Literal, get_args
@@ -105,4 +106,11 @@ def weights_in(folder: Path) -> dict[str, Path]:
 
 def installed_weights() -> list[str]:
     """The names that `weights` accepts in place of a path."""
-    return sorted(weights_in(weights_folder()))
+    folder = weights_folder()
+    return list(_names_in(folder, folder.stat().st_mtime_ns))
+
+
+@lru_cache(maxsize=1)
+def _names_in(folder: Path, revision: int) -> tuple[str, ...]:
+    """Each live frame asks for them."""
+    return tuple(sorted(weights_in(folder)))

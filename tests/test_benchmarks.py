@@ -25,7 +25,7 @@ def test_the_paths_need_few_libraries_and_no_weights(tmp_path):
         )
     script = """if True:
         import importlib, pathlib, sys, torch
-        sys.modules.update(dict.fromkeys(["gadget", "sigpy", "ismrmrd", "h5py", "yaml", "numba"]))
+        sys.modules.update(dict.fromkeys(["gadget", "sigpy", "ismrmrd", "h5py", "yaml", "numba", "llvmlite"]))
         sys.modules["ir2d2_weights"] = importlib.import_module("weights")
         from benchmarks.gpu_paths import paths
         (folder := pathlib.Path("scratch")).mkdir()

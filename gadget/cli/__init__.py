@@ -1,9 +1,12 @@
 """The `ir2d2` command. Commands import what is heavy when they run, so that help is instant."""
 
+import atexit
 import logging
+import os
 import sys
+import threading
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from typing import Annotated
 
 import typer
@@ -86,3 +89,24 @@ def main(arguments: Sequence[str] | None = None) -> None:
             raise
         say("error", explained(error))
         sys.exit(1)
+
+
+def script() -> None:
+    """`main` as a process of its own. After a success it ends without taking torch's objects apart."""
+    succeeded = threading.Event()
+    atexit.register(_leave, succeeded)  # It runs last, when all threads have ended.
+    try:
+        main()
+    except SystemExit as end:
+        if not end.code:
+            succeeded.set()
+        raise
+
+
+def _leave(succeeded: threading.Event) -> None:
+    if succeeded.is_set():
+        logging.shutdown()
+        with suppress(OSError):  # Python then reports the broken pipe in its own way.
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(0)

@@ -1,5 +1,5 @@
 """`python -m gadget.cli` is the `ir2d2` command."""
 
-from gadget.cli import main
+from gadget.cli import script
 
-main()
+script()

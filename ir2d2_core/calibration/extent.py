@@ -162,8 +162,9 @@ def _width(direction: Tensor, low: Tensor, high: Tensor) -> list[float]:
     axes = direction.shape[1]
     axis = torch.linspace(-WIDEST / 2, WIDEST / 2, _POSITIONS // (axes - 1) | 1, device=direction.device)
     places = torch.cartesian_prod(*[axis] * axes)
-    along = places @ direction.T
-    inside = ((along >= low) & (along <= high)).all(1)
-    reaches = (places.abs() * inside[:, None]).amax(0).flip(0).tolist()
+    along = direction @ places.T
+    inside = torch.minimum(along - low[:, None], high[:, None] - along).amin(0) >= 0
+    box = inside.view([len(axis)] * axes)
+    reaches = [float((axis.abs() * box.movedim(n, 0).flatten(1).any(1)).max()) for n in reversed(range(axes))]
     # An object that just fills the FOV seems wider by the blur.
     return [1.0 if reach <= 0.5 + 1.5 * _BLUR else 2 * reach for reach in reaches]

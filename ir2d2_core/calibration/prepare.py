@@ -60,7 +60,7 @@ class Prepared:
             coil_residuals: Fᴴ D (y − F(s x)), (frames, z, virtual coils, y, x).
         """
         explained = self.problem.by_frame(
-            lambda part, some, left: inner(Coils(maps).forward(some), part.back_projections + left),
+            lambda part, some, left: inner(some, Coils(maps).adjoint(part.back_projections + left)),
             images,
             coil_residuals,
         )
@@ -79,8 +79,8 @@ class Prepared:
         virtual, maps = maps, torch.tensordot(strong, maps, dims=([1], [1])).transpose(0, 1)
         if weak.numel() and earlier is not None:
             kept, left_out = _mixed(self.basis.forward, earlier).tensor_split([virtual.shape[1]], dim=1)
-            factor = combine(kept, virtual) / (power(kept).sum(1) + TINY)
-            maps += _mixed(weak, left_out) * factor[:, None]
+            factor = combine(kept, virtual) / (combine(kept, kept).real + TINY)
+            maps.addcmul_(_mixed(weak, left_out), factor[:, None])
         elif weak.numel():
             coarse = _mixed(weak, weak_coil_maps(images, self.weak_coils, self.problem))
             at_once = 4 if self.problem.fourier.is_volume else maps.shape[1]

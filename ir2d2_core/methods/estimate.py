@@ -39,14 +39,14 @@ class Estimate:
     @classmethod
     def warm(cls, problem: Problem, images: Tensor, maps: Tensor) -> "Estimate":
         """Earlier images (frames, z, y, x) and maps, at the brightness and phase that fit the data best."""
-        coil_images = Coils(maps).forward(images)
-        predicted = problem.encoding.gram(coil_images)
+        coils = Coils(maps)
+        predicted = problem.encoding.gram(coils.forward(images))
         measured, expected = (
-            problem.summed((coil_images.conj() * each).sum((2, 3, 4))[..., None, None])
+            problem.summed((images.conj() * coils.adjoint(each)).sum((2, 3), keepdim=True))
             for each in (problem.back_projections, predicted)
         )
         gain = measured / (expected + TINY)
-        residuals = problem.back_projections - gain[..., None] * predicted
+        residuals = torch.addcmul(problem.back_projections, gain[..., None], predicted, value=-1)
         return cls(problem, images * gain, maps, known_residuals=residuals)
 
     def remembering(self, other: "Estimate") -> "Estimate":

@@ -14,7 +14,7 @@ from ir2d2_core import stopwatch
 from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.image_step import STEP_GAIN, ImageProposal, with_correction
 from ir2d2_core.methods.mirrors import Mirror, flipped
-from ir2d2_core.networks.frame_networks import FrameNetwork, Tuning, distances, neighbours
+from ir2d2_core.networks.frame_networks import FrameNetwork, Neighbours, Tuning, distances
 from ir2d2_core.physics.grids import resample, shape_of
 from ir2d2_core.physics.pixelwise import TINY, power, unit_phase
 from ir2d2_core.physics.sharing import TemporalFilter, local_covariance
@@ -35,7 +35,7 @@ def group_step(
     """All frames at once, with so many `bins` at each time. If `cyclic`, the first follows the last."""
     problem, tuning = estimate.problem, network.tuning()
     shared = _temporal_filter(estimate, tuning, cyclic, bins)
-    mixing = neighbours(len(estimate.images), cyclic, estimate.images.device, bins)
+    neighbours = Neighbours.of(len(estimate.images), cyclic, estimate.images.device, bins)
     # The frames together leave smaller gaps in k-space than each does, but their spokes still thin out.
     gain = (problem.density.mean(0) + _LEAST_DENSITY * tuning.least_density).rsqrt()
     own = _OWN_SHARE * tuning.own_share * (1 if estimate.doubt is None else estimate.doubt)
@@ -50,13 +50,13 @@ def group_step(
     phase = unit_phase(resample(filtered.detach(), shape_of(images), blur=_PHASE_BLUR))
     brightness = power(images.detach()).sqrt().mean((0, 2, 3), keepdim=True) + TINY
     planes, unit = ImageProposal(images, step, problem.noise, problem).planes(phase, brightness)
-    differences = torch.tensordot(mixing[:2], planes[:, :, :2], dims=1)
+    differences = neighbours.differences(planes[:, :, :2])
     others = torch.view_as_real(torch.stack([filtered - images, shared(step)], dim=2) / unit[:, :, None])
     guides = torch.cat([differences.movedim(0, 2), others.movedim(-1, 3)], dim=2).flatten(2, 3)
     gaps = 1 - problem.density.sum(0).clamp_max(1).mean((1, 2)).sqrt().view(-1, 1, 1, 1)
     planes = torch.cat([planes, STEP_GAIN * guides, gaps.expand_as(planes[:, :, :1])], dim=2)
     gated = torch.cat([planes[:, :, 2:4], planes[:, :, 6:-1]], dim=2)
-    return _corrected(network, estimate, planes, unit, gated, mixing, mirror)
+    return _corrected(network, estimate, planes, unit, gated, neighbours, mirror)
 
 
 def causal_step(network: FrameNetwork, estimate: Estimate) -> Estimate:
@@ -105,13 +105,13 @@ def _corrected(
     planes: Tensor,
     unit: Tensor,
     gated: Tensor,
-    mixing: Tensor | None = None,
+    neighbours: Neighbours | None = None,
     mirror: Mirror = (),
 ) -> Estimate:
     """`gated` (frames, z, 2 × gates, y, x) has the real and the imaginary part of each gated plane."""
     with stopwatch.timed("networks"):
         correction, gates, memory, doubt = network.with_memory(
-            flipped(planes, mirror), estimate.memory, mixing
+            flipped(planes, mirror), estimate.memory, neighbours
         )
     correction, gates, doubt = (flipped(each, mirror) for each in (correction, gates, doubt))
     added = (gates[:, :, :, None] * gated.unflatten(2, (-1, 2))).sum(2)

@@ -55,9 +55,7 @@ class CompactUNet(nn.Module):
         rows, columns = planes.shape[-2:]
         if rows % self.multiple or columns % self.multiple:
             planes = functional.pad(planes, (0, -columns % self.multiple, 0, -rows % self.multiple))
-        # A pixel unshuffle, straight into the layout with the channels last.
-        blocks = planes.unflatten(3, (-1, 2)).unflatten(2, (-1, 2)).permute(0, 2, 4, 1, 3, 5)
-        features = blocks.flatten(3).permute(0, 3, 1, 2)
+        features = _unshuffled(planes)
         features = self.head(features) if added is None else self.head(features).add_(added)
         layers: Iterator[Callable[[Tensor], Tensor]] = chain(before_levels, repeat(lambda same: same))
         skips = []
@@ -67,8 +65,20 @@ class CompactUNet(nn.Module):
         features = self.encoders[-1](next(layers)(features))
         for level in reversed(range(len(skips))):
             features = self.decoders[level](next(layers)(self.ups[level](features).add_(skips[level])))
-        result = functional.pixel_shuffle(self.tail(features).float(), 2)[..., :rows, :columns]
+        result = shuffled(self.tail(features))[..., :rows, :columns]
         return torch.complex(result[:, 0], result[:, 1]), features
+
+
+def _unshuffled(planes: Tensor) -> Tensor:
+    """A 2 × 2 pixel unshuffle, to the channels last. It is faster with two pixels as one complex number."""
+    pairs = torch.view_as_complex(planes.contiguous().unflatten(3, (-1, 2))).unflatten(2, (-1, 2))
+    return torch.view_as_real(pairs.permute(0, 2, 4, 1, 3).contiguous()).flatten(3).permute(0, 3, 1, 2)
+
+
+def shuffled(features: Tensor) -> Tensor:
+    """Its inverse, from (batch, 4 × planes, y/2, x/2) to (batch, planes, y, x) in single precision."""
+    pairs = torch.view_as_complex(features.float().permute(0, 2, 3, 1).contiguous().unflatten(3, (-1, 2, 2)))
+    return torch.view_as_real(pairs.permute(0, 3, 1, 4, 2).contiguous()).flatten(4).flatten(2, 3)
 
 
 class _Residual(nn.Module):

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ir2d2_core.networks.compact import CompactUNet
+from ir2d2_core.networks.compact import CompactUNet, shuffled
 
 _TUNING_SCALE = 30.0  # lets the tuning learn at the rate that suits the convolutions
 _WIDE_FRAMES = 4.0
@@ -60,12 +60,12 @@ class FrameNetwork(CompactUNet):
         return Tuning(*(_TUNING_SCALE * self.log_tuning).exp().unbind())
 
     def with_memory(
-        self, planes: Tensor, memory: Tensor | None, mixing: Tensor | None = None
+        self, planes: Tensor, memory: Tensor | None, neighbours: "Neighbours | None" = None
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """From planes (frames, z, inputs, y, x) and the memory that the network before returned.
 
         Args:
-            mixing: the frames' `neighbours`, which a linked network needs.
+            neighbours: which a linked network needs.
 
         Returns:
             The correction (frames, z, y, x), the gates (frames, z, gates, y, x), its own memory, and its
@@ -73,10 +73,10 @@ class FrameNetwork(CompactUNet):
         """
         added = None if memory is None else self.link(memory.flatten(0, 1))
         correction, features = self.with_features(
-            planes.flatten(0, 1), added, [partial(each, mixing=mixing) for each in self.exchanges]
+            planes.flatten(0, 1), added, [partial(each, neighbours=neighbours) for each in self.exchanges]
         )
         rows, columns = planes.shape[-2:]
-        outputs = functional.pixel_shuffle(self.gates(features).float(), 2)[..., :rows, :columns].contiguous()
+        outputs = shuffled(self.gates(features))[..., :rows, :columns]
         correction, outputs, features = (
             each.unflatten(0, planes.shape[:2]) for each in (correction, outputs, features)
         )
@@ -95,36 +95,52 @@ def distances(count: int, cyclic: bool, device: torch.device, bins: int = 1) -> 
     return torch.minimum(apart, count - apart) if cyclic else apart
 
 
-def neighbours(count: int, cyclic: bool, device: torch.device, bins: int = 1) -> Tensor:
-    """(3, frames, frames), from frames to their differences from the one before, the next, and a wide mean.
+class Neighbours(NamedTuple):
+    """The frames that each frame is compared with: the one before, the next, and a wide mean."""
 
-    At an end that is not closed into a cycle, the one neighbour stands in for the other. With `bins` at each
-    time, the one before and the next are those of the same bin, and the wide mean reaches along both axes.
-    """
-    bins = bins if count > bins else 1
-    frame, identity = torch.arange(count, device=device), torch.eye(count, device=device)
-    before, after = frame - bins, frame + bins
-    if not cyclic:
-        before, after = before.where(before >= 0, after), after.where(after < count, before)
-    wide = torch.exp(-distances(count, cyclic, device, bins) / _WIDE_FRAMES) - 0.999 * identity
-    return (
-        torch.stack([identity[before % count], identity[after % count], wide / wide.sum(1, keepdim=True)])
-        - identity
-    )
+    padded: Tensor
+    """(frames + 2 × step,), their numbers, between those that come before the first and after the last."""
+    step: int
+    wide: Tensor
+    """(frames, frames), from frames to their differences from that mean."""
+
+    @classmethod
+    def of(cls, count: int, cyclic: bool, device: torch.device, bins: int = 1) -> "Neighbours":
+        """At an end that is not closed into a cycle, the one neighbour stands in for the other.
+
+        With `bins` at each time, the one before and the next are of the same bin, and the mean takes all.
+        """
+        bins = bins if count > bins else 1
+        padded, identity = torch.arange(-bins, count + bins, device=device), torch.eye(count, device=device)
+        if not cyclic:
+            padded[:bins] += 2 * bins
+            padded[-bins:] -= 2 * bins
+        wide = torch.exp(-distances(count, cyclic, device, bins) / _WIDE_FRAMES) - 0.999 * identity
+        return cls(padded % count, bins, wide / wide.sum(1, keepdim=True) - identity)
+
+    def differences(self, values: Tensor) -> Tensor:
+        """From (frames, ...) to (2, frames, ...): the one before and the next, less each frame itself."""
+        padded = values.index_select(0, self.padded)
+        return torch.stack([padded[: len(values)], padded[-len(values) :]]) - values
 
 
 class _Exchange(nn.Module):
-    """Adds to each frame's features a 1 × 1 convolution of their differences from its `neighbours`."""
+    """Adds to each frame's features a 1 × 1 convolution of their differences from its `Neighbours`."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
         self.weight = nn.Parameter(torch.zeros(width, 3 * width))
 
-    def forward(self, features: Tensor, mixing: Tensor) -> Tensor:
-        count, width, rows, columns = features.shape
-        pixels = features.permute(0, 2, 3, 1).reshape(mixing.shape[1], -1)
-        result = pixels.view(-1, width).clone()
-        for matrix, weight in zip(mixing, self.weight.chunk(3, dim=1), strict=True):
-            # In training, the features may have half the precision.
-            result.addmm_((matrix.to(pixels.dtype) @ pixels).view(-1, width), weight.T.to(pixels.dtype))
-        return result.view(count, rows, columns, width).permute(0, 3, 1, 2)
+    def forward(self, features: Tensor, neighbours: Neighbours) -> Tensor:
+        """The first two differences are one convolution along the frames."""
+        pixels = features.permute(0, 2, 3, 1)
+        before, after, wide = self.weight.to(features.dtype).chunk(
+            3, dim=1
+        )  # Training may halve the precision.
+        frames = pixels.reshape(len(neighbours.wide), -1, features.shape[1])
+        padded = frames.index_select(0, neighbours.padded)[None].permute(0, 3, 1, 2)
+        kernel = torch.stack([before, -(before + after), after], dim=1)[:, :, None].permute(0, 3, 1, 2)
+        near = functional.conv2d(padded, kernel, dilation=(neighbours.step, 1))
+        far = (neighbours.wide.to(frames.dtype) @ frames.flatten(1)).view(pixels.shape).permute(0, 3, 1, 2)
+        result = functional.conv2d(far, wide[..., None, None]).add_(features)
+        return result.add_(near.permute(0, 2, 3, 1).reshape(pixels.shape).permute(0, 3, 1, 2))

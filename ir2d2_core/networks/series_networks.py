@@ -9,10 +9,9 @@ from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from ir2d2_core.errors import InputError
-from ir2d2_core.networks.compact import CompactUNet
+from ir2d2_core.networks.compact import CompactUNet, shuffled
 from ir2d2_core.networks.frame_networks import FrameNetwork
 from ir2d2_core.networks.pruning import prune
 
@@ -118,7 +117,7 @@ class ImageNetwork(CompactUNet):
         correction, features = self.with_features(planes.flatten(0, 1), added)
         batch, (rows, columns), doubt = planes.shape[:2], planes.shape[-2:], None
         if self.guided:
-            doubt = functional.pixel_shuffle(self.doubt(features).float(), 2)[:, 0, :rows, :columns]
+            doubt = shuffled(self.doubt(features))[:, 0, :rows, :columns]
             doubt = (_DOUBT_SCALE * doubt).tanh().exp().unflatten(0, batch)
         return correction.unflatten(0, batch), features.unflatten(0, batch) if self.joint else None, doubt
 
@@ -168,7 +167,7 @@ class VolumeNetwork(ImageNetwork):
             shape = count, *halves, self.link.in_channels
             memory = self.link(memory[: math.prod(shape)].view(shape).permute(0, 3, 1, 2).float())
         correction, features = self.with_features(planes, memory, self.across)
-        heads = functional.pixel_shuffle(torch.cat([self.doubt(features), self.gate(features)], 1).float(), 2)
+        heads = shuffled(torch.cat([self.doubt(features), self.gate(features)], 1))
         answer = torch.cat([torch.view_as_real(correction), heads[..., :rows, :columns].movedim(1, -1)], -1)
         return answer, features.permute(0, 2, 3, 1).flatten().bfloat16()
 

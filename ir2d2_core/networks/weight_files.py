@@ -206,11 +206,11 @@ def built(method: str, architecture: str, iterations: int) -> Networks:
 
 def _metadata(path: Path) -> dict[str, str]:
     status = path.stat()
-    return _metadata_of(path.resolve(), (status.st_mtime_ns, status.st_size))
+    return _metadata_of(path, (status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size))
 
 
 @lru_cache(maxsize=32)
-def _metadata_of(path: Path, revision: tuple[int, int]) -> dict[str, str]:
+def _metadata_of(path: Path, revision: tuple[int, ...]) -> dict[str, str]:
     with _reading(path):
         metadata = read_metadata(path)
         if metadata.get("format") != FORMAT:

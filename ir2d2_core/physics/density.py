@@ -33,18 +33,16 @@ def density_weights(points: Tensor) -> Tensor:
     index, spread = (y[:, None] * columns + x).flatten(0, 1), (along_y[:, None] * along_x).flatten(0, 1)
     if z:  # The taps along z take turns, or the tables would be four times as large.
         index += z[0][0] * (rows * columns)
-    index, turns = index.flatten(), list(enumerate(along_z[0])) if z else [(0, position.new_ones(()))]
+    index, grid = index.flatten(), position.new_empty(math.prod((columns, rows, *planes)))
+    layers = [grid[plane * rows * columns :] for plane in range(_TAPS if z else 1)]
 
     weights = torch.ones_like(position[0])
     for _ in range(_ITERATIONS):
-        grid, read = weights.new_zeros(math.prod((columns, rows, *planes))), torch.zeros_like(weights)
-        for plane, share in turns:
-            grid[plane * rows * columns :].scatter_add_(0, index, (spread * (weights * share)).flatten())
-        for plane, share in turns:
-            read += (grid[plane * rows * columns :].index_select(0, index).view_as(spread) * spread).sum(
-                0
-            ) * share
-        weights = weights / read
+        grid.zero_()
+        for layer, share in zip(layers, weights * along_z[0] if z else [weights], strict=True):
+            layer.scatter_add_(0, index, (spread * share).flatten())
+        read = [layer.index_select(0, index).view_as(spread).mul_(spread).sum(0) for layer in layers]
+        weights = weights / ((torch.stack(read) * along_z[0]).sum(0) if z else read[0])
     return weights / _CELLS_PER_CYCLE ** len(position)
 
 

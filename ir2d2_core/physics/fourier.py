@@ -73,21 +73,33 @@ class Fourier(Operator):
             return _Hermitian.apply(values, self) if values.requires_grad else self._gram(values)
 
     def gram_after(self, inner: Operator, values: Tensor) -> Tensor:
-        if (factors := self._in_one_pass(inner, values)) is None:
-            if isinstance(inner, Coils) and len(parts := self._few_coils(inner.maps)) > 1:
+        if isinstance(inner, Coils):
+            if form := self._in_one_pass(inner.maps, values):
+                with stopwatch.timed("residuals"):
+                    result = form.combined(
+                        form.sampled(self._confined(values[:, :, None]), inner.maps), inner.maps
+                    )
+                return result if self.support is None else result.mul_(self.support[:, :, 0])
+            if len(parts := self._few_coils(inner.maps)) > 1:
                 return reduce(torch.add, (self.gram_after(Coils(some), values) for some in parts))
-            return super().gram_after(inner, values)
-        return inner.adjoint(factors[0]) * factors[1].squeeze(-3)
+        return super().gram_after(inner, values)
 
     def residual_after(self, inner: Operator, values: Tensor, back_projections: Tensor) -> Tensor:
-        if (factors := self._in_one_pass(inner, values)) is None:
-            if isinstance(inner, Coils) and len(self._few_coils(inner.maps)) > 1:
+        if isinstance(inner, Coils):
+            if form := self._in_one_pass(inner.maps, values):
+                with stopwatch.timed("residuals"):
+                    samples = form.sampled(self._confined(values[:, :, None]), inner.maps)
+                    return form.residual(samples, back_projections, self.support)
+            if len(self._few_coils(inner.maps)) > 1:
                 result = back_projections.clone()
                 for some, own in zip(self._few_coils(inner.maps), self._few_coils(result), strict=True):
                     own -= self.gram(Coils(some).forward(values))
                 return result
-            return super().residual_after(inner, values, back_projections)
-        return torch.addcmul(back_projections, *factors, value=-1)
+        return super().residual_after(inner, values, back_projections)
+
+    def is_compiled(self, *values: Tensor) -> bool:
+        """Whether it takes these values through the cache by itself, however many frames they have."""
+        return isinstance(self.form, Interpolation) and self.form.is_compiled(*values)
 
     def peak(self) -> Tensor:
         """The middle of the point spread, (frames, planes, 1, 1)."""
@@ -132,15 +144,10 @@ class Fourier(Operator):
             own.copy_(self._unpacked(function(some)))
         return result
 
-    def _in_one_pass(self, inner: Operator, images: Tensor) -> tuple[Tensor, Tensor] | None:
-        """Two factors of Fᴴ D F (s_l x). What all coils share is applied once, and not to each of them."""
-        if not (isinstance(inner, Coils) and isinstance(self.form, Interpolation)) or self.is_volume:
-            return None
-        if images.requires_grad or inner.maps.requires_grad:
-            return None
-        with stopwatch.timed("residuals"):
-            samples = self.form.sampled(self._confined(images.unsqueeze(-3)), inner.maps)
-            return self.form.uncorrected(samples), self._confined(self.form.correction[None])
+    def _in_one_pass(self, maps: Tensor, images: Tensor) -> Interpolation | None:
+        """The form, if it can take the maps too. What all coils share is then applied once, not to each."""
+        is_plain = not (self.is_volume or images.requires_grad or maps.requires_grad)
+        return self.form if is_plain and isinstance(self.form, Interpolation) else None
 
     def _confined(self, values: Tensor) -> Tensor:
         return values if self.support is None else values * self.support

@@ -3,17 +3,21 @@
 It takes the same few operations for any number of frames, and never waits for the host. That is why it is
 here: libraries for torch loop over the kernel's taps in Python, which leaves a GPU idle. The kernel is the
 exponential of a semicircle (Barnett et al., SIAM J Sci Comput 41:C479, 2019).
+
+Planes on a CPU that need no gradient take the same table through `compiled.gridding`.
 """
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+from ir2d2_core.physics import compiled
 from ir2d2_core.physics.grids import Size, constant, crop, fast_length
+from ir2d2_core.physics.pixelwise import combine
 
 _OVERSAMPLING = 1.25
 _SHARPNESS = 0.976 * math.pi * (1 - 1 / (2 * _OVERSAMPLING))  # for each tap
@@ -63,7 +67,6 @@ class Interpolation:
     weights: Tensor
     """(frames, planes, samples), the diagonal of D."""
     reading: _SparseMatrix
-    spreading: _SparseMatrix
 
     @classmethod
     def of(cls, points: Tensor, weights: Tensor, size: Size, taps: int) -> "Interpolation":
@@ -87,20 +90,25 @@ class Interpolation:
             cell = torch.add((index % length)[:, None], cell[:, :, None], alpha=length).flatten(1)
         cell, values = cell.flatten(), reduce(lambda a, b: (a[:, :, None] * b[:, None]).flatten(1), along)
         starts = torch.arange(0, len(cell), entries, device=device, dtype=kind).view(*blocks, -1)
-
-        order = cell.argsort(stable=True)
-        filled = cell.new_zeros(cells).index_add_(0, cell, cell.new_ones(()).expand_as(cell))
-        spreading = _SparseMatrix(
-            order.to(kind).div(entries, rounding_mode="trunc"),
-            (values * weights.reshape(-1, 1)).flatten().index_select(0, order),
-            (filled.cumsum(0, dtype=kind) - filled).view(*blocks, -1),
-        )
         reading = _SparseMatrix(cell, values.flatten(), starts)
-        return cls(size, grid, _correction(size, grid, taps, device), weights, reading, spreading)
+        return cls(size, grid, _correction(size, grid, taps, device), weights, reading)
+
+    def is_compiled(self, *values: Tensor) -> bool:
+        """Whether these values take the compiled path, whose memory does not grow with the frames."""
+        cells, weights = self.reading.columns, self.reading.values
+        return (
+            len(self.size) == 2
+            and cells.dtype == torch.int32
+            and len(cells) > 0
+            and not weights.requires_grad
+            and compiled.suits(self.correction, *values)
+        )
 
     def sampled(self, images: Tensor, maps: Tensor | None = None) -> Tensor:
         """F x. With `maps` (planes, coils, *size) it is F (maps · x) of one image, which saves a pass."""
         first, second = (images, self.correction) if maps is None else (maps, images * self.correction)
+        if self.is_compiled(first, second):
+            return compiled.gridding.sampled(self._table, first, second)
         padded = images.new_zeros(*images.shape[:2], first.shape[-1 - len(self.size)], *self.grid)
         if images.requires_grad:
             crop(padded, self.size).copy_(first * second)
@@ -112,25 +120,38 @@ class Interpolation:
 
     def gridded(self, values: Tensor) -> Tensor:
         """Fᴴ D y."""
+        if self.is_compiled(values):
+            return compiled.gridding.gridded(self._table, values * self.weights[:, :, None], self.correction)
         if len(values) > 1 and values.device.type == "cpu":  # Frame by frame, to stay in the cache.
             return torch.cat(
                 [self.frame(number).gridded(some) for number, some in enumerate(values.split(1))]
             )
-        return self.uncorrected(values) * self.correction
+        return self._uncorrected(values) * self.correction
 
-    def uncorrected(self, values: Tensor) -> Tensor:
-        """The same before its `correction`, for a caller that can apply that more cheaply."""
-        spectra = _contiguous(self.spreading.times(values)).unflatten(3, self.grid)
-        return crop(torch.fft.ifftn(spectra, self.grid, norm="forward"), self.size)
+    def combined(self, values: Tensor, maps: Tensor) -> Tensor:
+        """Σ conj(maps) · Fᴴ D y of planes, (frames, planes, y, x). The maps are as for `sampled`."""
+        if self.is_compiled(values, maps):
+            return compiled.gridding.gridded(
+                self._table, values * self.weights[:, :, None], self.correction, maps
+            )
+        return combine(maps, self._uncorrected(values)) * self.correction
+
+    def residual(self, values: Tensor, back_projections: Tensor, support: Tensor | None) -> Tensor:
+        """`back_projections` − `support` · Fᴴ D y of planes. A support is (frames, 1, 1, y, x)."""
+        factor = self.correction if support is None else self.correction * support
+        if self.is_compiled(values, back_projections):
+            negative = values * -self.weights[:, :, None]
+            return compiled.gridding.gridded(self._table, negative, factor).add_(back_projections)
+        return torch.addcmul(back_projections, self._uncorrected(values), factor, value=-1)
 
     def gram(self, images: Tensor) -> Tensor:
         """Fᴴ D F x."""
-        return self.uncorrected(self.sampled(images)) * self.correction
+        return self.gridded(self.sampled(images))
 
     def spread(self) -> Tensor:
         """The response to an impulse in the middle: (frames, planes, *size)."""
         flat = torch.full_like(self.weights[:, :, None], math.prod(self.size) ** -0.5, dtype=torch.complex64)
-        return (self.uncorrected(flat) * self.correction)[:, :, 0]
+        return self.gridded(flat)[:, :, 0]
 
     def peak(self) -> Tensor:
         """Its middle, (frames, planes)."""
@@ -140,19 +161,37 @@ class Interpolation:
         """That of one frame."""
         if len(self.weights) == 1:
             return self
-        return replace(
-            self,
-            weights=self.weights[number, None],
-            reading=self.reading.frame(number, math.prod(self.grid)),
-            spreading=self.spreading.frame(number, self.weights.shape[2]),
-        )
+        reading = self.reading.frame(number, math.prod(self.grid))
+        return replace(self, weights=self.weights[number, None], reading=reading)
 
     def to(self, device: torch.device) -> "Interpolation":
         """The same on `device`."""
-        moved = self.reading.to(device), self.spreading.to(device)
-        return Interpolation(
-            self.size, self.grid, self.correction.to(device), self.weights.to(device), *moved
-        )
+        correction, weights = self.correction.to(device), self.weights.to(device)
+        return Interpolation(self.size, self.grid, correction, weights, self.reading.to(device))
+
+    def _uncorrected(self, values: Tensor) -> Tensor:
+        spectra = _contiguous(self._spreading.times(values)).unflatten(3, self.grid)
+        return crop(torch.fft.ifftn(spectra, self.grid, norm="forward"), self.size)
+
+    @cached_property
+    def _table(self) -> "compiled.gridding.Table":
+        entries = (each.view(*self.weights.shape, -1) for each in (self.reading.columns, self.reading.values))
+        return compiled.gridding.Table(self.size, self.grid, *entries)
+
+    @cached_property
+    def _spreading(self) -> _SparseMatrix:
+        """The transpose of `reading`, times the weights."""
+        with torch.inference_mode(False):  # It may serve training later.
+            cell, blocks, samples = self.reading.columns, self.weights.shape[:2], self.weights.numel()
+            order, entries = cell.argsort(stable=True), len(cell) // max(samples, 1)
+            filled = cell.new_zeros(blocks.numel() * math.prod(self.grid))
+            filled.index_add_(0, cell, cell.new_ones(()).expand_as(cell))
+            weighted = self.reading.values.view(samples, entries) * self.weights.reshape(-1, 1)
+            return _SparseMatrix(
+                order.to(cell.dtype).div(entries, rounding_mode="trunc"),
+                weighted.flatten().index_select(0, order),
+                (filled.cumsum(0, dtype=cell.dtype) - filled).view(*blocks, -1),
+            )
 
 
 def _contiguous(values: Tensor) -> Tensor:

@@ -5,6 +5,8 @@ from functools import reduce
 import torch
 from torch import Tensor
 
+from ir2d2_core.physics import compiled
+
 TINY = 1e-30
 """Keeps a division by an energy finite. Data are scaled to order 1 before they get here."""
 _LARGE = 1 << 24  # values, as in a volume's maps. Then no product of all coils is kept at once.
@@ -43,6 +45,8 @@ def unit_phase(values: Tensor) -> Tensor:
 
 def combine(maps: Tensor, coil_images: Tensor) -> Tensor:
     """Σ conj(map) · coil image, from two (..., coils, y, x) to (..., y, x)."""
+    if _is_compiled(maps, coil_images):
+        return compiled.coils.combined(maps, coil_images)
     if maps.shape[-4:].numel() > _LARGE and not torch.is_grad_enabled():
         pairs = zip(maps.unbind(-3), coil_images.unbind(-3), strict=True)
         return reduce(Tensor.add_, (first.conj() * second for first, second in pairs))
@@ -55,6 +59,13 @@ def normalise(maps: Tensor, overwrite: bool = False) -> tuple[Tensor, Tensor]:
     if maps.numel() > _LARGE and not maps.requires_grad:
         norm = reduce(Tensor.add_, map(power, maps.unbind(-3))).sqrt_()
         return maps.div_(norm.unsqueeze(-3)), norm
+    if _is_compiled(maps, maps):
+        norm = compiled.coils.combined(maps, maps).real.sqrt()
+        return maps.mul_(norm.reciprocal().to(maps.dtype).unsqueeze(-3)), norm
     squares = torch.view_as_real(maps).square().sum(-4)
     norm = (squares[..., 0] + squares[..., 1]).sqrt()
     return maps * norm.reciprocal().to(maps.dtype).unsqueeze(-3), norm
+
+
+def _is_compiled(maps: Tensor, coil_images: Tensor) -> bool:
+    return compiled.suits(maps, coil_images) and compiled.coils.can_combine(maps, coil_images)

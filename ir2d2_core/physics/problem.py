@@ -169,6 +169,8 @@ class Problem:
     def coil_residuals(self, images: Tensor, maps: Tensor) -> Tensor:
         """Sᴴ Fᴴ D (y_l − F S (s_l x)), (frames, z, coils, y, x). The paper's residuals follow from it."""
         coils = Coils(maps)
+        if not self.slices and self.fourier.is_compiled(images, maps):
+            return self.fourier.residual_after(coils, images, self.back_projections)
         return self.by_frame(
             lambda part, some: part.encoding.residual_after(coils, some, part.back_projections), images
         )
@@ -179,6 +181,8 @@ class Problem:
 
     def sense(self, images: Tensor, maps: Tensor) -> Tensor:
         """The normal operator of the images, for `maps` as `Coils` takes them."""
+        if not self.slices and self.fourier.is_compiled(images, maps):
+            return self.fourier.gram_after(Coils(maps), images)
         own = maps if maps.ndim == 5 else maps.expand(len(images), *maps.shape)
         if maps.shape[-4:].numel() > _MOST_AT_ONCE and maps.shape[-3] > 1 and not self.fourier.is_volume:
             return cast(Tensor, sum(self.sense(images, coil) for coil in own.split(1, dim=-3)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -49,7 +50,7 @@ class Samples:
         times = frame + (torch.arange(len(patterns), device=HOST) + 0.5) / len(patterns)
         return cls(kspace.flatten(1), points, torch.ones_like(points[:, 0]), readouts, times, patterns)
 
-    @property
+    @cached_property
     def planes(self) -> int:
         """How many patterns there are, each with a k-space of its own."""
         return int(self.patterns.max()) + 1

@@ -1,6 +1,7 @@
 """Radial trajectories."""
 
 import math
+from functools import reduce
 
 import torch
 from torch import Tensor
@@ -44,4 +45,5 @@ def radial_trajectory(
 
 def in_band(points: Tensor, matrix: Size) -> Tensor:
     """Which points (samples, 2 or 3), in cycles per FOV, the matrix can represent: (samples,)."""
-    return (points.abs() <= points.new_tensor(matrix[::-1]) / 2 + 0.01).all(1)
+    within = points.abs() <= points.new_tensor([n / 2 + 0.01 for n in reversed(matrix)])
+    return reduce(torch.logical_and, within.unbind(1))  # A CPU is slow to reduce so short an axis.

@@ -7,6 +7,7 @@ works with a single coil, and which yields the estimate's error.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -48,11 +49,14 @@ def displacement(delays: np.ndarray, steps: np.ndarray) -> np.ndarray:
 
 def interpolate(window: np.ndarray, offsets: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """`window` (..., n), sampled at the whole numbers `offsets` (n,), at `positions` (m,): (..., m)."""
-    distance = positions - offsets[:, None]
-    reach = min(-offsets[0], offsets[-1]) + 1
-    kernel = np.sinc(distance) * np.cos(np.pi / 2 * np.clip(distance / reach, -1, 1)) ** 2
-    flat = window.reshape(-1, len(offsets)) @ kernel.astype(window.dtype)
-    return flat.reshape(*window.shape[:-1], len(positions))
+    kernel = _windowed_sinc(tuple(offsets.tolist()), tuple(positions.tolist()), window.dtype)
+    return (window.reshape(-1, len(offsets)) @ kernel).reshape(*window.shape[:-1], len(positions))
+
+
+@lru_cache(maxsize=4)
+def _windowed_sinc(offsets: tuple[int, ...], positions: tuple[float, ...], kind: np.dtype) -> np.ndarray:
+    distance, reach = np.array(positions) - np.array(offsets)[:, None], min(-offsets[0], offsets[-1]) + 1
+    return (np.sinc(distance) * np.cos(np.pi / 2 * np.clip(distance / reach, -1, 1)) ** 2).astype(kind)
 
 
 def common_delay(window: np.ndarray, offsets: np.ndarray) -> float:

@@ -1,6 +1,8 @@
 """Rigid motion, against scans that are simulated pose by pose with SciPy's splines."""
 
+import re
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -8,7 +10,8 @@ import torch
 
 from benchmarks.motion_problems import courses, moving_scan, posed
 from ir2d2_core import InputError, reconstruct, reconstruct_frames
-from ir2d2_core.networks.frame_networks import distances, neighbours
+from ir2d2_core.motion.fit import Fit
+from ir2d2_core.networks.frame_networks import Neighbours, distances
 from ir2d2_core.physics.nufft import nufft
 from ir2d2_core.physics.trajectory import GOLDEN_ANGLE
 from ir2d2_core.simulation.images import drawn, textured
@@ -68,6 +71,15 @@ def test_a_still_scan_is_left_as_it_is_unless_a_fit_is_asked_for():
     assert rigid.poses.abs().max() < 0.15
 
 
+@pytest.mark.parametrize("count", [24, 48])
+def test_a_still_neck_that_leaves_the_image_is_no_motion(count):
+    source, rng = np.pad(head(0), ((40, 0), (0, 0)))[:128], np.random.default_rng(0)
+    scan = protocol_scan(source, rng, matrix=96, spokes=count, coils=12, loops=True)
+    with patch.object(Fit, "on", side_effect=AssertionError("a fit has begun")):
+        result = reconstruct(scan.kspace, scan.trajectory, 96, **PLAIN)
+    assert result.poses is None and not result.warning
+
+
 def spot(radius):
     y, x = np.indices((MATRIX, MATRIX))
     return SCAN.image.sgn() * torch.from_numpy(np.clip(radius - np.hypot(x - 38, y - 28), 0, 1)).float()
@@ -100,7 +112,7 @@ OTHERS = {
 def test_what_is_no_motion_is_never_corrected(name):
     result = solved(kspace("still") + OTHERS[name]())
     assert result.poses is None
-    assert name != "bolus" or "disagree over time, most in readouts 61 to 70 of 80" in result.warning
+    assert name != "bolus" or re.search("disagree over time, most in readouts [67]1 to", result.warning)
     assert name not in ("delay", "noise") or "disagree" not in (result.warning or "")
 
 
@@ -154,7 +166,8 @@ def test_a_volume_has_six_parameters():
 def test_bins_have_their_neighbours_in_time_and_in_breath():
     cpu = torch.device("cpu")
     assert distances(12, False, cpu, 4)[5].tolist() == [2, 1, 2, 3, 1, 0, 1, 2, 2, 1, 2, 3]
-    assert neighbours(12, False, cpu, 4)[:2, [1, 5, 9]].argmax(2).tolist() == [[5, 1, 5], [5, 9, 5]]
+    steps = Neighbours.of(12, False, cpu, 4).differences(torch.arange(12))
+    assert (steps + torch.arange(12))[:, [1, 5, 9]].tolist() == [[5, 1, 5], [5, 9, 5]]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,277 @@
+"""A few words in which to write a CPU kernel as Python. LLVM turns them into machine code.
+
+llvmlite brings LLVM as a wheel, so installing needs no compiler. Numba builds on it too, but takes seconds
+to compile what takes hundredths here, and offers no vectors.
+"""
+
+import ctypes
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import torch
+from llvmlite import binding, ir
+from torch import Tensor
+
+LANES = 8
+"""The complex numbers in a `Vector`."""
+
+_WHOLE, _INDEX, _REAL, _POINTER = ir.IntType(64), ir.IntType(32), ir.FloatType(), ir.PointerType()
+_VECTOR = ir.VectorType(_REAL, 2 * LANES)
+_FUSED = ("contract",)  # A product and a sum may become one instruction.
+_COUNTERS = 2  # of threads and of jobs, before the arguments
+_compiling = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Whole:
+    """An integer that is known only when the kernel runs. It is never negative where it is divided."""
+
+    code: ir.IRBuilder
+    value: ir.Value
+
+    def __add__(self, other: "Whole | int") -> "Whole":
+        return self._with(self.code.add, other)
+
+    def __sub__(self, other: "Whole | int") -> "Whole":
+        return self._with(self.code.sub, other)
+
+    def __mul__(self, other: "Whole | int") -> "Whole":
+        return self._with(self.code.mul, other)
+
+    def __floordiv__(self, other: "Whole | int") -> "Whole":
+        return self._with(self.code.udiv, other)
+
+    def __mod__(self, other: "Whole | int") -> "Whole":
+        return self._with(self.code.urem, other)
+
+    def at_most(self, other: "Whole") -> "Whole":
+        is_less = self.code.icmp_signed("<", self.value, other.value)
+        return Whole(self.code, self.code.select(is_less, self.value, other.value))
+
+    def _with(self, operation: Callable[..., ir.Value], other: "Whole | int") -> "Whole":
+        return Whole(self.code, operation(self.value, _whole(other)))
+
+
+@dataclass(frozen=True)
+class Vector:
+    """`LANES` complex numbers in single precision, as pairs of a real and an imaginary part."""
+
+    code: ir.IRBuilder
+    value: ir.Value
+
+    def __add__(self, other: "Vector") -> "Vector":
+        return Vector(self.code, self.code.fadd(self.value, other.value, flags=_FUSED))
+
+    def __sub__(self, other: "Vector") -> "Vector":
+        return Vector(self.code, self.code.fsub(self.value, other.value, flags=_FUSED))
+
+    def __mul__(self, other: "Vector") -> "Vector":
+        real, imaginary = (other._parts(part, part) for part in (0, 1))
+        return self.times_parts(real) + self._parts(1, 0).times_parts(imaginary.scaled(-1, 1))
+
+    def times_parts(self, other: "Vector") -> "Vector":
+        """Real parts times real parts, and imaginary times imaginary."""
+        return Vector(self.code, self.code.fmul(self.value, other.value, flags=_FUSED))
+
+    def scaled(self, real: float, imaginary: float | None = None) -> "Vector":
+        """Times a real constant, or with one for each part."""
+        factors = [float(real), float(real if imaginary is None else imaginary)] * LANES
+        return self.times_parts(Vector(self.code, _VECTOR(factors)))
+
+    def times_i(self) -> "Vector":
+        return self._parts(1, 0).scaled(-1, 1)
+
+    def conj(self) -> "Vector":
+        return self.scaled(1, -1)
+
+    def lanes(self, order: Sequence[int], other: "Vector | None" = None) -> "Vector":
+        """The lanes of these numbers. Those of the `other` count on from `LANES`."""
+        return self._shuffled([2 * lane + part for lane in order for part in (0, 1)], other)
+
+    def _parts(self, real: int, imaginary: int) -> "Vector":
+        return self._shuffled([2 * lane + part for lane in range(LANES) for part in (real, imaginary)])
+
+    def _shuffled(self, order: Sequence[int], other: "Vector | None" = None) -> "Vector":
+        mask = ir.VectorType(_INDEX, len(order))(list(order))
+        return Vector(self.code, self.code.shuffle_vector(self.value, (other or self).value, mask))
+
+
+@dataclass(frozen=True)
+class Address:
+    """Of elements of `size` bytes, which is the step that `+ 1` takes."""
+
+    code: ir.IRBuilder
+    value: ir.Value
+    size: int
+
+    def __add__(self, steps: Whole | int) -> "Address":
+        element = ir.ArrayType(ir.IntType(8), self.size)
+        return Address(self.code, self.code.gep(self.value, [_whole(steps)], source_etype=element), self.size)
+
+    def whole(self) -> Whole:
+        """The integer here."""
+        value = self.code.load(self.value, typ=ir.IntType(8 * self.size))
+        return Whole(self.code, self.code.sext(value, _WHOLE))
+
+    def real(self) -> Vector:
+        """The real number here, in both parts of every lane."""
+        return self._repeated(1)
+
+    def vector(self, lanes: int = LANES) -> Vector:
+        """So many complex numbers from here on, repeated to fill the lanes."""
+        return self._repeated(2 * lanes)
+
+    def store(self, vector: Vector, lanes: Sequence[int] = range(LANES)) -> None:
+        """Write these lanes from here on."""
+        self.code.store(vector.lanes(lanes).value, self.value, align=4)
+
+    def _repeated(self, parts: int) -> Vector:
+        some = Vector(self.code, self.code.load(self.value, align=4, typ=ir.VectorType(_REAL, parts)))
+        return some._shuffled([part % parts for part in range(2 * LANES)])
+
+
+class Program:
+    """The body of a function, while it is being written. A kernel reads its arguments in their order."""
+
+    def __init__(self, function: ir.Function) -> None:
+        self._code = ir.IRBuilder(function.append_basic_block())
+        self._arguments, self._read = Address(self._code, function.args[0], 8), _COUNTERS
+
+    def whole(self) -> Whole:
+        """The next argument, an integer."""
+        self._read += 1
+        return (self._arguments + (self._read - 1)).whole()
+
+    def array(self, size: int = 8) -> Address:
+        """The next argument, a tensor whose elements have `size` bytes."""
+        return Address(self._code, self._code.inttoptr(self.whole().value, _POINTER), size)
+
+    def zeros(self) -> Vector:
+        return Vector(self._code, _VECTOR(None))
+
+    def ones_below(self, lane: Whole) -> Vector:
+        """1 in both parts of the lanes below this one, and 0 in the others."""
+        result = _VECTOR(None)
+        for part in range(2 * LANES):
+            is_below = self._code.icmp_signed("<", _WHOLE(part // 2), lane.value)
+            result = self._code.insert_element(result, self._code.uitofp(is_below, _REAL), _INDEX(part))
+        return Vector(self._code, result)
+
+    def thread(self) -> Whole:
+        """A number from 0 that no other thread of this call gets. Ask for it once."""
+        return self._counted(0)
+
+    @contextmanager
+    def jobs(self, count: Whole) -> Iterator[Whole]:
+        """Run the block once for each number below `count`, on whichever thread is free."""
+        code = self._code
+        again = code.append_basic_block()
+        code.branch(again)
+        code.position_at_end(again)
+        job = self._counted(1)
+        with code.if_then(code.icmp_signed("<", job.value, count.value)):
+            yield job
+            code.branch(again)
+
+    @contextmanager
+    def loop(self, count: Whole | int) -> Iterator[Whole]:
+        """Run the block for each number below `count`, which is at least 1."""
+        code, before = self._code, self._code.block
+        body = code.append_basic_block()
+        code.branch(body)
+        code.position_at_end(body)
+        index = code.phi(_WHOLE)
+        yield Whole(code, index)
+        following = code.add(index, _WHOLE(1))
+        index.add_incoming(_WHOLE(0), before)
+        index.add_incoming(following, code.block)
+        after = code.append_basic_block()
+        code.cbranch(code.icmp_signed("<", following, _whole(count)), body, after)
+        code.position_at_end(after)
+
+    def sum(self, count: Whole, term: Callable[[Whole], Vector]) -> Vector:
+        """Of the terms for each number below `count`, which is at least 1."""
+        code, before = self._code, self._code.block
+        with self.loop(count) as index:
+            so_far = code.phi(_VECTOR)
+            total = Vector(code, so_far) + term(index)
+            so_far.add_incoming(self.zeros().value, before)
+            so_far.add_incoming(total.value, code.block)
+        return total
+
+    @contextmanager
+    def when(self, number: Whole, equals: int) -> Iterator[None]:
+        with self._code.if_then(self._code.icmp_signed("==", number.value, _WHOLE(int(equals)))):
+            yield
+
+    def call(self, write: Callable[..., None], *arguments: Address) -> None:
+        """Run what `write(program, *arguments)` writes. It is compiled once for all such calls."""
+        module = self._code.module
+        if write.__name__ not in module.globals:
+            function = _function(module, write.__name__, len(arguments))
+            program = Program(function)
+            own = zip(function.args, arguments, strict=True)
+            write(program, *(Address(program._code, value, like.size) for value, like in own))
+            program.end()
+        self._code.call(module.globals[write.__name__], [each.value for each in arguments])
+
+    def end(self) -> None:
+        self._code.ret_void()
+
+    def _counted(self, counter: int) -> Whole:
+        place = (self._arguments + counter).value
+        return Whole(self._code, self._code.atomic_rmw("add", place, _WHOLE(1), "monotonic"))
+
+
+class Kernel:
+    """A function that writes a `Program`. It is compiled at its first call, and runs without the GIL."""
+
+    def __init__(self, write: Callable[[Program], None]) -> None:
+        self._write = write
+        self._engine: binding.ExecutionEngine | None = None  # It owns the machine code.
+
+    def __call__(self, threads: int, *arguments: Tensor | int) -> None:
+        """Run it on at most so many threads. Nothing checks the sizes or strides of the tensors."""
+        with _compiling:
+            self._engine = self._engine or self._compiled()
+            address = self._engine.get_function_address("kernel")
+        numbers = [0] * _COUNTERS + [
+            each.data_ptr() if isinstance(each, Tensor) else each for each in arguments
+        ]
+        packed = (ctypes.c_int64 * len(numbers))(*numbers)
+        if threads > 1 and (parallel := _torchs_threads()):
+            parallel(ctypes.c_void_p(address), packed, threads, 0)
+        else:
+            ctypes.CFUNCTYPE(None, ctypes.c_void_p)(address)(packed)
+
+    def _compiled(self) -> binding.ExecutionEngine:
+        module = ir.Module()
+        program = Program(_function(module, "kernel", 1))
+        self._write(program)
+        program.end()
+        binding.initialize_native_target()
+        binding.initialize_native_asmprinter()
+        machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
+            binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten(), opt=1, jit=True
+        )
+        engine = binding.create_mcjit_compiler(binding.parse_assembly(str(module)), machine)
+        engine.finalize_object()
+        return engine
+
+
+@cache
+def _torchs_threads() -> Any:
+    """OpenMP's call for a parallel region, if torch has it. Other threads would vie with its idle ones."""
+    return getattr(ctypes.CDLL(torch._C.__file__), "GOMP_parallel", None)
+
+
+def _function(module: ir.Module, name: str, pointers: int) -> ir.Function:
+    return ir.Function(module, ir.FunctionType(ir.VoidType(), [_POINTER] * pointers), name)
+
+
+def _whole(number: Whole | int) -> ir.Value:
+    return number.value if isinstance(number, Whole) else _WHOLE(number)

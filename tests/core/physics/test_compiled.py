@@ -1,0 +1,66 @@
+"""The compiled kernels, against a direct Fourier sum and against torch."""
+
+import math
+
+import pytest
+import torch
+
+from ir2d2_core.physics import compiled
+from ir2d2_core.physics.interpolation import Interpolation
+from ir2d2_core.physics.pixelwise import combine, normalise
+from tests.support.tensors import distance, random_complex
+
+
+@pytest.fixture(params=[1, 3], ids="{} threads".format)
+def threads(request):
+    before = torch.get_num_threads()
+    torch.set_num_threads(request.param)
+    yield
+    torch.set_num_threads(before)
+
+
+# Their grids have passes of 2, 3, 4 and 5, in odd and in even numbers.
+@pytest.mark.parametrize(("size", "coils"), [((5, 3), 1), ((37, 50), 5), ((24, 90), 4), ((120, 11), 10)])
+def test_gridding_is_the_fourier_sum_of_each_plane_and_its_adjoint(size, coils, threads):
+    generator = torch.Generator().manual_seed(0)
+    points = (torch.rand(2, 3, 40, 2, generator=generator) - 0.5) * torch.tensor(size[::-1])
+    weights, maps = torch.rand(2, 3, 40, generator=generator), random_complex(3, coils, *size)
+    images, values = random_complex(2, 3, 1, *size, seed=1), random_complex(2, 3, coils, 40, seed=2)
+    y, x = torch.meshgrid(*((torch.arange(n) - n // 2) / n for n in size), indexing="ij")
+    waves = torch.exp(-2j * math.pi * points @ torch.stack([x, y]).flatten(1).to(torch.complex64))
+    waves /= math.sqrt(math.prod(size))
+    gridded = ((values * weights[:, :, None]) @ waves.conj()).unflatten(3, size)
+
+    form = Interpolation.of(points, weights, size, 5)
+    assert form.is_compiled(images, maps)
+    assert distance(form.sampled(images, maps), (maps * images).flatten(3) @ waves.mT) < 2e-3
+    assert distance(form.gridded(values), gridded) < 2e-3
+    assert distance(form.combined(values, maps), (maps.conj() * gridded).sum(2)) < 2e-3
+
+
+def test_gridding_takes_views_as_torch_does(monkeypatch):
+    points = (random_complex(2, 1, 30, 2).real * 4).clamp(-8, 8)
+    form, images = (
+        Interpolation.of(points, torch.ones(2, 1, 30), (16, 16), 5),
+        random_complex(2, 1, 6, 16, 32),
+    )
+    views = images[..., ::2], images[..., 8:24].conj(), images[..., :16].mT, images[:, :, ::2, :, :16]
+    ours = [form.gram(each) for each in views]
+    monkeypatch.setattr(compiled, "_HAS_LLVM", False)
+    assert max(distance(own, form.gram(each)) for own, each in zip(ours, views, strict=True)) < 1e-5
+
+
+def test_gridding_refuses_images_of_another_size():
+    form = Interpolation.of(torch.zeros(1, 1, 4, 2), torch.ones(1, 1, 4), (16, 16), 5)
+    with pytest.raises(RuntimeError, match="size"):
+        form.sampled(random_complex(1, 1, 2, 8, 16))
+
+
+@pytest.mark.parametrize("size", [(32, 64), (47, 51)])
+def test_coils_are_combined_and_normalised(size, threads):
+    maps, images = random_complex(2, 3, *size), random_complex(4, 2, 3, *size, seed=1)
+    assert compiled.coils.can_combine(maps, images)
+    assert distance(combine(maps, images), (maps.conj() * images).sum(2)) < 1e-6
+    given, (unit, norm) = maps.clone(), normalise(maps)
+    assert distance(norm, maps.norm(dim=1)) < 1e-6 and distance(unit * norm[:, None], given) < 1e-6
+    assert maps.equal(given)
