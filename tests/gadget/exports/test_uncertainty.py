@@ -29,6 +29,24 @@ def test_it_tells_where_and_how_wrong_the_image_is_and_leaves_the_image_alone():
     assert 0.5 < result.uncertainty.norm() / error.norm() < 2
 
 
+def test_it_follows_the_error_where_the_edges_do_not():
+    """One object has the same edges however it is scanned. A user wants to know which scan to trust."""
+    scans = [
+        protocol_scan(
+            drawn(128, np.random.default_rng(0)), np.random.default_rng(0), matrix=64, spokes=count, coils=6
+        )
+        for count in (6, 48)
+    ]
+    results = [reconstruct(each.kspace, each.trajectory, 64, uncertainty=True) for each in scans]
+    few, many = (result.image.abs() - scan.image.abs() for result, scan in zip(results, scans, strict=True))
+
+    def is_within_a_factor_of_two(of_few, of_many):
+        return 0.5 < (of_few.norm() / of_many.norm()) / (few.norm() / many.norm()) < 2
+
+    assert is_within_a_factor_of_two(*(each.uncertainty for each in results))
+    assert not is_within_a_factor_of_two(*(torch.stack(torch.gradient(each.image.abs())) for each in results))
+
+
 def test_it_is_refused_where_it_is_not_known():
     for other in ("method=jsense", "joint=causal", "warm_start=true"):
         with pytest.raises(Ir2d2Error, match="uncertainty needs"):
