@@ -102,6 +102,7 @@ def paths(folder, quick):
         "group": way(cine, 0.15),
         "live": way(cine, frames / 100, joint="causal", cpu_fallback=True),
         "unrelated frames": way(unrelated),
+        "slices as one batch": way(unrelated, joint="off"),
         "best": way(lone, iterations=13, mirror_average=True),
         "uncertainty": way(lone, uncertainty=True),
         "multiband": way(mixed, patterns=patterns),

@@ -63,6 +63,13 @@ class Devices:
         warning = f"THE GPU CANNOT BE USED ({reason}). The CPU stands in, and is slower. Run ir2d2 doctor."
         return ["cpu"], warning
 
+    def expects_a_gpu(self, wanted: str) -> bool:
+        """Whether `wanted` stands for a GPU that has not failed so far."""
+        import torch
+
+        is_untried = wanted == "auto" and not self._faults
+        return torch.cuda.device_count() > 0 if is_untried else self.known(wanted)[0] != ["cpu"]
+
     @contextmanager
     def for_a_group(self, wanted: str) -> Iterator[str]:
         """The usable device that has the fewest groups in hand."""

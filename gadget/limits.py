@@ -18,6 +18,7 @@ MAX_WINDOW_BYTES = 1 << 30  # Complete frames that wait for the others of their 
 MAX_VOLUMES_BYTES = 4 << 30  # The same for volumes, which are far larger.
 PROGRESS_SECONDS = 10.0  # Between two notices of how far a volume has come.
 PAUSE_SECONDS = 3.0  # After this long without a readout, they go out.
+BATCH_SECONDS = 1.0  # For a GPU, a slice waits so long for the next ones.
 GROUPS_IN_HAND = 4  # Being reconstructed or waiting to be collected, per scan.
 GROUP_PIXELS = 8 * 128**2  # For every four cores. A group with more in all its frames counts as several.
 FRAMES_EXPLAINED = 32  # Frames for which a report shows how they came about.

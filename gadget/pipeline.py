@@ -7,6 +7,7 @@ from collections.abc import Generator, Hashable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, wait
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
@@ -14,6 +15,7 @@ import ismrmrd
 
 import ir2d2_core
 from gadget import limits, look, workers
+from gadget.batches import Batcher
 from gadget.devices import DEVICES, trial_scan
 from gadget.events import Event, Notice, Pause
 from gadget.mrd.frames.gating import Waveforms
@@ -22,7 +24,7 @@ from gadget.mrd.header import Header
 from gadget.mrd.noise import NoiseScan
 from gadget.quantify import Quantifier
 from gadget.settings import Settings
-from gadget.solver import Solved, core_options, events_of, solve
+from gadget.solver import Solved, core_options, events_of, solve, solve_batch
 from ir2d2_core import PhaseReference
 
 Value = TypeVar("Value")
@@ -110,7 +112,8 @@ class _Scheduler:
         self._room = threading.Semaphore(limits.GROUPS_IN_HAND)
         self._places: deque[int] = deque()  # How much of the room each group in hand takes.
         self._abandoned = threading.Event()
-        self._submitted = 0
+        self._submitted, self._batcher = 0, Batcher(self._send)
+        self._live = workers.LiveLine()
         self._steps: deque[str] = deque(maxlen=1)  # What a volume's solver has said last.
         self._latest: dict[Hashable, deque[Future[Solved]]] = {}
         # For each slice, its phase and a sign that its latest group has been brought to that phase.
@@ -140,30 +143,55 @@ class _Scheduler:
                 item.cancel()
 
     def feed(self, acquisitions: Lines, noise: NoiseScan | None, waveforms: Waveforms) -> None:
+        lines = self._while_wanted(acquisitions)
         try:
-            with closing(
-                groups(self._header, self._while_wanted(acquisitions), self._settings, noise, waveforms)
-            ) as items:
-                for item in items:
-                    self._check_wanted()
-                    if isinstance(item, Group):
-                        self._submit(item)
-                    else:
-                        self._queue.put(item)
+            try:
+                with closing(groups(self._header, lines, self._settings, noise, waveforms)) as items:
+                    for item in items:
+                        self._check_wanted()
+                        self._batcher.add(item, isinstance(item, Group) and self._may_share_a_gpu(item))
+            finally:
+                self._batcher.flush()
             self._queue.put(None)
         except BaseException as error:
             self._queue.put(error)
+        finally:
+            self._live.close()
 
     def _while_wanted(self, acquisitions: Lines) -> Lines:
         for acquisition in acquisitions:
             yield acquisition
             self._check_wanted()
+            if isinstance(acquisition, Pause):
+                self._batcher.flush()
+            self._batcher.flush_if_late()
 
     def _check_wanted(self) -> None:
         if self._abandoned.is_set():
             raise CancelledError
 
-    def _submit(self, group: Group) -> None:
+    def _may_share_a_gpu(self, group: Group) -> bool:
+        settings = self._settings
+        return not (settings.is_live or self._explains(group)) and DEVICES.expects_a_gpu(settings.device)
+
+    def _explains(self, group: Group) -> bool:
+        return self._explain and group.frames[0].number <= limits.FRAMES_EXPLAINED and not group.grid.nz
+
+    def _send(self, items: list[Group | Event]) -> None:
+        """Groups that come together are one batch."""
+        self._check_wanted()
+        slices = [each for each in items if isinstance(each, Group)]
+        batch = (
+            workers.submit(partial(solve_batch, slices, self._settings)).result() if len(slices) > 1 else {}
+        )
+        for item in items:
+            if isinstance(item, Group):
+                self._submit(item, batch.pop(item, None))
+            else:
+                self._queue.put(item)
+
+    def _submit(self, group: Group, made: Solved | None) -> None:
+        """A group that a batch has `made` needs only its phase."""
         first, settings = group.frames[0], self._settings
         if not self._submitted:
             facts = first.findings.facts
@@ -178,16 +206,17 @@ class _Scheduler:
         place, movie = (first.key.place, shape), (first.key._replace(phase=0, repetition=0), shape)
         lanes = _LANES if settings.warm_start else 1
         before = self._latest.get(movie, deque(maxlen=lanes))
-        previous = next(iter(before[0].result().results), None) if len(before) == lanes else None
+        start = before[0] if len(before) == lanes else None
         if settings.joint == "causal" and len(before) < lanes and not self._is_movie(first.key.encoding):
             # A causal series starts from a rough image, to be on time. This frame may be the only one.
             settings = settings.model_copy(update={"joint": "maps"})
         reference, turn = self._phases.get(place) or (PhaseReference(), None)
         is_anchor = (first.key.phase + first.key.repetition) % _ANCHOR_FRAMES < _LANES
-        explain = self._explain and first.number <= limits.FRAMES_EXPLAINED and not group.grid.nz
+        explain, progress = self._explains(group), self._steps.append if group.grid.nz else None
 
         def job() -> Solved:
-            solved = solve(group, settings, previous, explain, self._steps.append if group.grid.nz else None)
+            previous = next(iter(start.result().results), None) if start else None
+            solved = made or solve(group, settings, previous, explain, progress)
             if settings.joint == "off":
                 return solved
             if turn:  # The job before began earlier, so this cannot wait for ever.
@@ -205,11 +234,13 @@ class _Scheduler:
             self._room.acquire()
             self._check_wanted()
         side_by_side = 1 if is_large else self._side_by_side(bool(first.slices))
-        future, done = workers.submit(job, side_by_side, is_live=self._settings.is_live), threading.Event()
+        is_live = self._settings.is_live
+        future = self._live.submit(job, side_by_side, start) if is_live else workers.submit(job, side_by_side)
+        done = threading.Event()
         future.add_done_callback(lambda _: done.set())
         self._queue.put(future)
         _remember(self._phases, place, (reference, done), limits.PHASE_REFERENCES)
-        if self._settings.is_live:
+        if is_live:
             before.append(future)
             _remember(self._latest, movie, before, limits.WARM_STARTS)
 

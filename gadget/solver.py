@@ -89,6 +89,16 @@ def solve(
         return replace(solved, gridded=error)
 
 
+def solve_batch(groups: list[Group], settings: Settings) -> dict[Group, Solved]:
+    """Lone slices of one kind at once. If any fails there is none, and each is left to `solve`."""
+    every = replace(groups[0], frames=[each.frames[0] for each in groups], is_cycle=False, bins=1)
+    solved = solve(every, settings.model_copy(update={"joint": "off"}), None, False)
+    if solved.errors:
+        return {}
+    windows = (ir2d2_core.GroupReconstruction((result,)) for result in solved.results)
+    return {group: replace(solved, group=group, windows=[next(windows)]) for group in groups}
+
+
 def _what_can_be(group: Group, settings: Settings, **changes: Any) -> Solved:
     """The core stands in for devices and networks that fail. What is left are frames with unusable data."""
     try:

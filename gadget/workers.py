@@ -10,11 +10,11 @@ Live frames are the exception. A group cannot be interrupted, so they start besi
 import math
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -37,6 +37,39 @@ def submit(job: Callable[[], Result], side_by_side: int = 1, *, is_live: bool = 
     with _starting:
         pool = _shared_pool()
     return pool.submit(job, side_by_side, is_live=is_live)
+
+
+class LiveLine:
+    """Submits a scan's live jobs in order, each once the job that it starts from has ended.
+
+    So the scan can be read on meanwhile, and no job holds a core while it waits.
+    """
+
+    def __init__(self) -> None:
+        self._gate = ThreadPoolExecutor(1, "ir2d2-live")
+
+    def submit(
+        self, job: Callable[[], Result], side_by_side: int, after: Future[Any] | None
+    ) -> Future[Result]:
+        future: Future[Result] = Future()
+
+        def run() -> None:
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(job())
+                except BaseException as error:
+                    future.set_exception(error)
+
+        def enter() -> None:
+            wait([after] if after else [])
+            submit(run, side_by_side, is_live=True)
+
+        self._gate.submit(enter)
+        return future
+
+    def close(self) -> None:
+        """The jobs that it has still run."""
+        self._gate.shutdown(wait=False)
 
 
 def breadth() -> int:

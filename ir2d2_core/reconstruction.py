@@ -15,10 +15,10 @@ from ir2d2_core.catalogue import window_size
 from ir2d2_core.devices import choose_device
 from ir2d2_core.errors import InputError
 from ir2d2_core.group.motion import solve_still
-from ir2d2_core.group.phase import PhaseReference, rotated
+from ir2d2_core.group.phase import PhaseReference, aligned_last, in_phase_with
+from ir2d2_core.group.side_by_side import side_by_side
 from ir2d2_core.methods.options import Options
 from ir2d2_core.physics.grids import Size
-from ir2d2_core.physics.pixelwise import combine, unit_phase
 from ir2d2_core.physics.samples import Samples, sent
 from ir2d2_core.results import GroupReconstruction, Reconstruction, concatenated
 
@@ -148,7 +148,8 @@ def reconstruct_frames(
         trajectory: (frames, spokes, samples, 2) as (kx, ky) in cycles per FOV, or such a list, or one
             (spokes, samples, 2) for all frames.
         joint: with `auto` each image sees all others, with `causal` only the earlier ones, and with `maps`
-            none. `off` solves each frame alone, and loses the phase between them.
+            none. `off` solves each frame alone, and loses the phase between them. That also suits the
+            slices of a scan, which a GPU then takes as one batch.
         cyclic: whether the first frame follows the last, as in the bins of a heartbeat.
         bins: for frames that are sorted by time and by breath, how many follow each other at each time.
         previous: with `causal`, the last frame of the call before, so that a movie can be given in parts.
@@ -181,10 +182,18 @@ def reconstruct_frames(
     count, windows, reference = math.ceil(len(frames) / (most // run * run)), [], PhaseReference()
     options = replace(options, cyclic=cyclic and count == 1, bins=run)
     if previous is not None and options.previous is not None:
+        if len(frames) == 1 and maps is None:
+            return in_phase_with(_solved(frames, shape, options), previous.maps.to(options.home))
         reference.rotation(previous.image[None].to(options.home), previous.maps.to(options.home))
+    firsts = side_by_side(frames, shape, options)
     for start, stop in pairwise(number * len(frames) // run // count * run for number in range(count + 1)):
-        solved = _solved(frames[start:stop], shape, options)
-        windows.append(solved if joint == "off" or maps is not None else reference.aligned(solved))
+        solved = _solved(frames[start:stop], shape, options, next(firsts))
+        if joint == "off" or maps is not None:
+            windows.append(solved)
+        else:
+            windows.append(
+                reference.aligned(solved) if stop < len(frames) else aligned_last(solved, reference)
+            )
         options = replace(options, previous=solved.frames[-1]._uncropped if joint == "causal" else None)
     return concatenated(windows)
 
@@ -208,10 +217,12 @@ def _options(given: dict[str, Any], frame: Samples, shape: Size) -> Options:
     return Options(**{name: given[name] for name in Options.__dataclass_fields__ if name in given} | checked)
 
 
-def _solved(frames: Sequence[Samples], shape: Size, options: Options) -> GroupReconstruction:
+def _solved(
+    frames: Sequence[Samples], shape: Size, options: Options, first: GroupReconstruction | None = None
+) -> GroupReconstruction:
     """One window, in the phase of the user's maps if there are any."""
-    result = solve_still(frames, shape, options)
+    result = solve_still(frames, shape, options, first)
     if options.maps is None:
         return result
     given = sent(filled_in(options.maps, shape), options.home).squeeze(0)
-    return rotated(result, lambda _, maps: unit_phase(combine(maps.movedim(0, -3), given)))
+    return in_phase_with(result, given.movedim(-3, 0))

@@ -32,14 +32,13 @@ class PhaseReference:
 
         The first group sets the reference, and gets None. With multiband, (y, x) is (z, y, x).
         """
-        shape, maps = shape_of(maps), maps.movedim(0, -3)
+        rotation, shape, maps = self._towards(maps), shape_of(maps), maps.movedim(0, -3)
         grid = min(shape[0], _GRID), min(shape[1], _GRID)
         brightness = torch.nn.functional.adaptive_avg_pool2d(images.abs().amax(0)[None], grid)[0]
-        if self._maps is None:
+        if self._maps is None or rotation is None:
             self._maps, self._brightest = resample(maps, grid), brightness
             return None
         self._maps, self._brightest = self._maps.to(maps.device), self._brightest.to(maps.device)
-        rotation = unit_phase(combine(maps, resample(self._maps, shape)))
         new, old = resample(maps * rotation.unsqueeze(-3), grid), normalise(self._maps)[0]
         # The reference follows a coil that has moved, but neither the maps of a dark frame, which are
         # guesses, nor small errors, which would add up to a drift.
@@ -48,6 +47,23 @@ class PhaseReference:
         self._maps = self._maps + (trust * change).unsqueeze(-3) * (new - self._maps)
         self._brightest = torch.maximum(self._brightest, brightness)
         return rotation
+
+    def _towards(self, maps: Tensor) -> Tensor | None:
+        if self._maps is None:
+            return None
+        return unit_phase(combine(maps.movedim(0, -3), resample(self._maps.to(maps.device), shape_of(maps))))
+
+
+def aligned_last(group: GroupReconstruction, reference: PhaseReference) -> GroupReconstruction:
+    """As `reference.aligned`, and quicker, if no group follows."""
+    if len(set(group._calibrations)) > 1:
+        return reference.aligned(group)
+    return rotated(group, lambda _, maps: reference._towards(maps))
+
+
+def in_phase_with(group: GroupReconstruction, given: Tensor) -> GroupReconstruction:
+    """The group in the phase of maps (coils, y, x), or (coils, z, y, x)."""
+    return rotated(group, lambda _, maps: unit_phase(combine(maps.movedim(0, -3), given.movedim(0, -3))))
 
 
 def rotated(

@@ -40,24 +40,28 @@ def solve_together(
     )
     tell = options.progress or (lambda _: None)
     tell("calibration")
-    with _timed(timings, "prepare", len(frames)):
+    with timed(timings, "prepare", len(frames)):
         prepared = prepared_for(frames, matrix, options, linked=joint == "auto")
-    with _timed(timings, "maps", len(frames)):
+    with timed(timings, "maps", len(frames)):
         start = first_estimate(prepared, options)
-    with _timed(timings, "series", len(frames)):
+    with timed(timings, "series", len(frames)):
         fit_maps = options.fit_maps and (joint != "causal" or start.blank or options.maps_are_due)
-        solution = _solved(start, networks, replace(options, joint=joint, fit_maps=fit_maps, progress=tell))
-    with _timed(timings, "finish", len(frames)):
+        solution = solution_from(
+            start, networks, replace(options, joint=joint, fit_maps=fit_maps, progress=tell)
+        )
+    with timed(timings, "finish", len(frames)):
         last = solution.estimate
         left = prepared.unexplained_energy(last.images, last.maps, last.coil_residuals)
         is_fresh = options.fit_maps and (start.blank or options.is_due(_WEAK_COILS_TURN))
-        results = _results(prepared, solution, left, matrix, options, None if is_fresh else options.previous)
+        results = results_of(
+            prepared, solution, left, matrix, options, None if is_fresh else options.previous
+        )
     results = [replace(each, timings=dict(timings)) for each in results]
     return GroupReconstruction(tuple(results), (0,) * len(results)), last, left
 
 
 @dataclass(frozen=True)
-class _Solution:
+class Solution:
     """What a method has made of a problem, in its units."""
 
     estimate: Estimate
@@ -80,7 +84,8 @@ def _joint(frames: int, options: Options) -> str:
     return "maps" if frames > 1 else "off"
 
 
-def _solved(start: Estimate, networks: Networks | None, options: Options) -> _Solution:
+def solution_from(start: Estimate, networks: Networks | None, options: Options) -> Solution:
+    """Run the method, and its mirrored runs if they are asked for."""
     seen: list[Estimate] = []
 
     numbers = count(1)
@@ -104,14 +109,14 @@ def _solved(start: Estimate, networks: Networks | None, options: Options) -> _So
         runs = mirrored_runs(estimate, again)
         errors = expected_error(runs, start.problem.size) if options.uncertainty else None
         estimate = Estimate(start.problem, mean_of(runs), estimate.maps) if options.averages else estimate
-    return _Solution(
+    return Solution(
         estimate, histories, None if networks is None else networks.source, options.joint, seen, errors
     )
 
 
-def _results(
+def results_of(
     prepared: Prepared,
-    solution: _Solution,
+    solution: Solution,
     left: Tensor,
     matrix: Size,
     options: Options,
@@ -168,7 +173,7 @@ def _results(
 
 
 @contextmanager
-def _timed(timings: dict[str, float], stage: str, frames: int) -> Iterator[None]:
+def timed(timings: dict[str, float], stage: str, frames: int) -> Iterator[None]:
     """The host's time. It does not wait for a GPU, so some of that work counts towards the next stage."""
     begun = time.perf_counter()
     yield

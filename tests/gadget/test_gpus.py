@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 import torch
 
-from gadget import devices, pipeline, solver
+from gadget import devices, limits, pipeline, solver
 from gadget.events import FrameImages, Notice
-from gadget.mrd.synthetic import write_group
+from gadget.mrd.synthetic import write_group, write_scan
 from gadget.offline import FileScan
 from gadget.settings import load_settings
 from ir2d2_core import reconstruct, reconstruct_frames, stopwatch
 from ir2d2_core.devices import choose_device
+from ir2d2_core.group import side_by_side
 from ir2d2_core.group.fallback import GPU_BYTES_A_PIXEL
 from ir2d2_core.simulation.groups import protocol_group, protocol_movie, source_for
 from tests.support.gpu import StandIns
@@ -90,6 +91,58 @@ def test_a_frame_takes_few_operations_and_round_trips_and_a_group_hardly_more(ci
             counts.append(gpu.operations.total())
             assert gpu.waits.total() <= 10
     assert counts[0] <= 2500 and counts[1] <= 2 * counts[0]
+
+
+@pytest.fixture(scope="module")
+def slices(cine):
+    """Each has coils and a brightness of its own, and the last has dead channels too."""
+    scans = [
+        protocol_group(cine.images[n : n + 1], np.random.default_rng(n), spokes=12, coils=12)
+        for n in range(4)
+    ]
+    kspace = torch.cat([each.kspace * 10.0**n for n, each in enumerate(scans)])
+    kspace[-1, :8] = 0
+    return SimpleNamespace(kspace=kspace, trajectory=torch.cat([each.trajectory for each in scans]))
+
+
+def test_slices_in_one_batch_come_out_as_they_would_alone(slices):
+    options = {"joint": "off", "uncertainty": True, "keep_iterates": True, "iterations": 3}
+    expected = solved(slices, "cpu", **options).frames
+    with StandIns():
+        results = solved(slices, "cuda", cpu_fallback=True, **options).frames
+    assert len({each.virtual_coils for each in results}) > 1
+    for ours, theirs in zip(results, expected, strict=True):
+        for name in ("image", "maps", "iterates", "uncertainty"):
+            assert distance(getattr(ours, name), getattr(theirs, name)) < 0.01, name
+        assert ours.misfit == pytest.approx(theirs.misfit, rel=0.01) and ours.device == "cuda"
+        assert ours.history[-1].image_residual == pytest.approx(theirs.history[-1].image_residual, rel=0.01)
+
+
+@pytest.mark.parametrize("fits", [True, False], ids=["as one batch", "one by one if the batch fails"])
+def test_the_slices_of_a_scan_go_through_a_gpu(slices, tmp_path, monkeypatch, fits):
+    write_scan(path := tmp_path / "slices.h5", slices.kspace.numpy(), slices.trajectory.numpy(), SIZE)
+    batches, series = [], side_by_side.solution_from
+
+    def watched(start, *arguments):
+        batches.append(len(start.maps))
+        if not fits:
+            raise torch.OutOfMemoryError("CUDA out of memory")
+        return series(start, *arguments)
+
+    def images(device):
+        with FileScan(path, load_settings(None, [f"device={device}", "iterations=2"])) as scan:
+            return [each.images[0] for each in scan.events() if isinstance(each, FrameImages)]
+
+    monkeypatch.setattr(side_by_side, "solution_from", watched)
+    monkeypatch.setattr(limits, "BATCH_SECONDS", 1e6)
+    with StandIns():
+        made = images("cuda")
+    for ours, theirs in zip(made, images("cpu"), strict=True):
+        assert (
+            ours.slice == theirs.slice and distance(torch.tensor(ours.data), torch.tensor(theirs.data)) < 0.01
+        )
+        assert ours.meta.get("ir2d2_warnings") == theirs.meta.get("ir2d2_warnings")
+    assert batches == [4]
 
 
 @pytest.mark.parametrize("honest", [True, False], ids=["by the free memory", "halved when it runs out"])

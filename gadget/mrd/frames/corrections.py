@@ -12,6 +12,31 @@ from gadget.mrd.frames.planner import PlannedFrame
 from gadget.mrd.frames.stack_volume import is_better_as_a_volume, stack_as_a_volume
 from gadget.settings import Settings
 
+Delays = tuple[float, float, float]
+
+_SAME_DELAY = 0.02  # samples
+_FRAMES_BETWEEN = 7
+
+
+class _SteadyDelays:
+    """Once two estimates in a row agree, the next few live frames of their series take the last one."""
+
+    def __init__(self) -> None:
+        self._latest: dict[Hashable, Delays] = {}
+        self._uses: dict[Hashable, int] = {}
+
+    def delays(self, series: Hashable) -> Delays | None:
+        """For the next frame, unless they must be estimated."""
+        if not self._uses.get(series):
+            return None
+        self._uses[series] -= 1
+        return self._latest[series]
+
+    def found(self, series: Hashable, delays: Delays) -> None:
+        if series in self._latest and np.allclose(delays, self._latest[series], 0, _SAME_DELAY):
+            self._uses[series] = _FRAMES_BETWEEN
+        self._latest[series] = delays
+
 
 class Corrector:
     """Serves the windows of one scan."""
@@ -20,6 +45,7 @@ class Corrector:
         self._choice, self._shows_phase = settings.trajectory, settings.output.complex
         self._settings = settings
         self._seen: set[Hashable] = set()
+        self._steady = _SteadyDelays()
 
     def corrected(self, window: list[PlannedFrame]) -> list[PlannedFrame]:
         """The frames with their spokes where they were played, and a stack as a volume or on common spokes.
@@ -38,15 +64,18 @@ class Corrector:
     def _echo(self, frames: list[PlannedFrame]) -> list[PlannedFrame]:
         """Frames of one contrast share their delays, which a stack shows best in its strongest partition."""
         shown = [f.only(f.patterns.members(f.patterns.strongest)) if f.patterns else f for f in frames]
-        result = self._correct([(frame, frame.strongest) for frame in shown], self._choice.delays)
+        series = frames[0].key.place, frames[0].key.contrast
+        known = self._choice.delays or self._steady.delays(series)
+        result = self._correct([(frame, frame.strongest) for frame in shown], known)
         del shown
+        if known is None and self._settings.is_live:
+            self._steady.found(series, result.delays)
         for frame in frames:
             _note_delays(result, self._choice.delays, frame)
         if len(frames[0].kspace) > 1:
             return [self._stack(frames.pop(0), result.delays) for _ in range(len(frames))]
         if frames[0].patterns:
             return self._multiband(frames, result.delays)
-        series = frames[0].key.place, frames[0].key.contrast
         is_lost = result.is_scattered and (series in self._seen or not result.is_linked)
         self._seen.add(series)
         for frame, phases in zip(frames, result.phases, strict=True):
@@ -61,7 +90,7 @@ class Corrector:
             for frame, kspace, trajectory in zip(frames, result.kspace, result.trajectory, strict=True)
         ]
 
-    def _stack(self, frame: PlannedFrame, delays: tuple[float, float, float]) -> PlannedFrame:
+    def _stack(self, frame: PlannedFrame, delays: Delays) -> PlannedFrame:
         result = self._correct([(frame, place) for place in range(len(frame.kspace))], delays)
         self._note_phases(np.concatenate(result.phases), frame.findings)
         if not result.is_linked:
@@ -77,9 +106,7 @@ class Corrector:
         removed = None if frame.is_joined else np.stack(result.phases)
         return replace(frame, kspace=np.stack(result.kspace), trajectory=points, removed_phases=removed)
 
-    def _multiband(
-        self, frames: list[PlannedFrame], delays: tuple[float, float, float]
-    ) -> list[PlannedFrame]:
+    def _multiband(self, frames: list[PlannedFrame], delays: Delays) -> list[PlannedFrame]:
         """Each pattern is corrected as a frame of its own, and so keeps the phase of most of its spokes."""
         parts = [(f, f.patterns.members(p)) for f in frames if f.patterns for p in range(f.patterns.factor)]
         patterns = [(frame.only(members), 0) for frame, members in parts]
@@ -103,7 +130,7 @@ class Corrector:
     def _correct(
         self,
         partitions: list[tuple[PlannedFrame, int]],
-        delays: tuple[float, float, float] | None,
+        delays: Delays | None,
         phases: bool = True,
     ) -> "ir2d2_core.CorrectedTrajectory":
         grid = partitions[0][0].grid
@@ -149,7 +176,7 @@ def _leave_out_failed_channels(window: list[PlannedFrame]) -> None:
 
 
 def _note_delays(
-    result: "ir2d2_core.CorrectedTrajectory", chosen: tuple[float, float, float] | None, frame: PlannedFrame
+    result: "ir2d2_core.CorrectedTrajectory", chosen: Delays | None, frame: PlannedFrame
 ) -> None:
     findings, names = frame.findings, "x, y, z" if frame.grid.nz else "xx, yy, xy"
     if chosen is not None and not any(chosen):

@@ -109,7 +109,9 @@ def encode(message: Message) -> bytes:
     if isinstance(message, Text):
         return struct.pack("<H", message.id) + _text_body(message)
     if isinstance(message, ismrmrd.Image):
-        return struct.pack("<H", Id.IMAGE) + message.to_bytes()
+        parts = [struct.pack("<H", Id.IMAGE)]
+        message.serialize_into(parts.append)  # Maps are large, and `to_bytes` copies them twice more.
+        return b"".join(parts)
     kind = Id.ACQUISITION if isinstance(message, ismrmrd.Acquisition) else Id.WAVEFORM
     return struct.pack("<H", kind) + message.to_bytes()
 
