@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from skimage.data import shepp_logan_phantom
 
-from benchmarks.motion_problems import courses, moving_scan
+from benchmarks.problems.motion import courses, moving_scan
 from gadget.exports.pictures import grey, sheet, white_level
 from ir2d2_core import reconstruct, reconstruct_frames
 from ir2d2_core.physics.nufft import nufft

@@ -1,6 +1,7 @@
 """The step itself: the scan's lines go in through it, and its images come out through it with their maps."""
 
 import logging
+import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import product
@@ -158,6 +159,7 @@ class Quantifier:
                 *grid.shape, *arrays.shape[1:]
             )
 
+        began = time.perf_counter()
         maps = ir2d2_core.quantify(
             stacked(PHASE),
             protocol.model,
@@ -165,6 +167,7 @@ class Quantifier:
             denoise=self._wanted.denoise,
             **options,
         )
+        logger.debug("Fitted %s in %.2f s", protocol.model, time.perf_counter() - began)
         named = maps.values | {
             f"{name}_sd": each for name, each in maps.deviations.items() if self._wanted.output.uncertainty
         }

@@ -1,11 +1,13 @@
 """One method on one scan, followed iteration by iteration."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
 
 from ir2d2_core import arguments, methods, stopwatch
+from ir2d2_core.calibration.prepare import Prepared
 from ir2d2_core.catalogue import REGISTRY
 from ir2d2_core.devices import choose_device
 from ir2d2_core.evaluation.metrics import map_error, psnr, ssim
@@ -57,14 +59,20 @@ class Contender:
         self.loading_seconds = stopwatch.now() - begun
 
     @torch.no_grad()
-    def tried_on(self, scan: SimulatedScan) -> Trial:
-        """Reconstruct the scan as `reconstruct` does, but with no fallback, and mark each iterate."""
+    def tried_on(
+        self, scan: SimulatedScan, first: Callable[[Prepared, Options], Estimate] = first_estimate
+    ) -> Trial:
+        """Reconstruct the scan as `reconstruct` does, but with no fallback, and mark each iterate.
+
+        Args:
+            first: gives the estimate to start from.
+        """
         shape, options = shape_of(scan.image), self._options
         seen: list[Estimate] = []
         with stopwatch.running() as seconds, stopwatch.timed("total"):
             data = arguments.checked_data(scan.kspace, scan.trajectory, shape)
             prepared = prepared_for([data], shape, options)
-            start = first_estimate(prepared, options)
+            start = first(prepared, options)
             last = methods.solve(self.networks, start, replace(options, observe=seen.append))[0]
 
         problem = prepared.problem.with_centre(_CENTRE)

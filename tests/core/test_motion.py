@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 
-from benchmarks.motion_problems import courses, moving_scan, posed
+from benchmarks.problems.motion import courses, moving_scan, posed
 from ir2d2_core import InputError, reconstruct, reconstruct_frames
 from ir2d2_core.motion.fit import Fit
 from ir2d2_core.networks.frame_networks import Neighbours, distances

@@ -1,0 +1,1 @@
+"""The simulated scans that several parts share."""

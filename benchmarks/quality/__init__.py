@@ -1,0 +1,1 @@
+"""Images and maps against their truths."""
