@@ -1,4 +1,4 @@
-"""Memory settings for a whole process, which only commands and servers may change."""
+"""Settings of memory and threads for a whole process, which only commands and servers may change."""
 
 import ctypes
 import gc
@@ -21,6 +21,11 @@ def keep_freed_memory() -> None:
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)  # the most that it accepts
         mallopt(_M_TRIM_THRESHOLD, 256 << 20)
         mallopt(_M_TOP_PAD, 64 << 20)
+
+
+def switch_threads_soon() -> None:
+    """Python's usual 5 ms would stall a live frame after each operation, while the next frame is read."""
+    sys.setswitchinterval(2e-4)
 
 
 @contextmanager

@@ -60,3 +60,10 @@ def reason_of(error: Exception) -> str:
     if isinstance(error, MemoryError | torch.OutOfMemoryError) or _LOW_MEMORY.search(str(error)):
         return OUT_OF_MEMORY
     return str(error).partition("\n")[0] or type(error).__name__
+
+
+def has_bfloat16(device: torch.device) -> bool:
+    """Whether it has instructions for that precision."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return torch.cpu._is_avx512_bf16_supported()

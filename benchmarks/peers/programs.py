@@ -1,5 +1,6 @@
 """BART and SigPy on a simulated scan. A reconstruction returns its image (y, x) and the seconds it took."""
 
+import os
 import subprocess
 import time
 from types import SimpleNamespace
@@ -59,10 +60,11 @@ class Bart:
         self._run(f"resize -c 0 {self.size} 1 {self.size} wide cropped", "normalize 8 cropped nlinv")
         return self._image(), seconds
 
-    def _run(self, *commands):
+    def _run(self, *commands, **variables):
         began = time.perf_counter()
         for command in commands:
-            subprocess.run(["bart", *command.split()], cwd=self.folder, check=True, capture_output=True)
+            words, environment = ["bart", *command.split()], os.environ | variables
+            subprocess.run(words, cwd=self.folder, env=environment, check=True, capture_output=True)
         return time.perf_counter() - began
 
     def _image(self):

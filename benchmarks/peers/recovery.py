@@ -51,6 +51,8 @@ class BartRecovery(Bart):
         self._run(
             "moba -L -l1 -i10 -R2 -C200 -j0.001 -B0.0 -t frames_t frames_k times wide",
             f"resize -c 0 {n} 1 {n} wide out",
+            # Or it spends half of its time on getting freed memory back from the kernel.
+            **dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(2**31 - 1)),
         )
         steady, start, rate = np.abs(self._read("out").reshape(3, n, n)) + 1e-9
         return 1000 * start / steady / rate + 2 * DELAY, cpu_seconds() - began

@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from gadget.allocator import loading
+from gadget.allocator import loading, switch_threads_soon
 from gadget.cli import options
 from gadget.server import defaults
 from ir2d2_core.errors import InputError
@@ -72,6 +72,7 @@ def serve(
     """Reconstruct for scanners, Gadgetron and their clients over TCP."""
     stop_signals = _catch_stop_signals()
 
+    switch_threads_soon()
     with loading():
         from gadget import pipeline
     from gadget.server.listener import Server

@@ -10,6 +10,8 @@ from contextlib import contextmanager
 import torch
 from torch import nn
 
+from ir2d2_core.devices import has_bfloat16
+
 _LAYERS = (nn.Conv1d, nn.Conv2d, nn.Conv3d, nn.ConvTranspose2d, nn.Linear, nn.MultiheadAttention)
 
 
@@ -17,7 +19,7 @@ _LAYERS = (nn.Conv1d, nn.Conv2d, nn.Conv3d, nn.ConvTranspose2d, nn.Linear, nn.Mu
 def layers_in_bfloat16(network: nn.Module) -> Iterator[None]:
     """Within it, the layers that multiply matrices work in bfloat16, if their device is made for it."""
     device = next(network.parameters()).device
-    layers = [each for each in network.modules() if isinstance(each, _LAYERS) and _has_bfloat16(device)]
+    layers = [each for each in network.modules() if isinstance(each, _LAYERS) and has_bfloat16(device)]
     for layer in layers:
         layer.forward = torch.autocast(device.type, torch.bfloat16)(layer.forward)  # type: ignore[method-assign]
     try:
@@ -25,9 +27,3 @@ def layers_in_bfloat16(network: nn.Module) -> Iterator[None]:
     finally:
         for layer in layers:
             del layer.forward
-
-
-def _has_bfloat16(device: torch.device) -> bool:
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    return torch.cpu._is_avx512_bf16_supported()

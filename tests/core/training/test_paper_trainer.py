@@ -147,7 +147,7 @@ def test_fine_tuning_starts_each_network_from_its_counterpart(images, trained, t
 
 @pytest.mark.parametrize("method", ["r2d2-net", "dds"])
 def test_mixed_precision_and_muon_stay_near_full_precision(images, tmp_path, monkeypatch, method):
-    monkeypatch.setattr("ir2d2_core.training.precision._has_bfloat16", lambda device: True)
+    monkeypatch.setattr("ir2d2_core.training.precision.has_bfloat16", lambda device: True)
 
     def second_loss(mixed):
         events = start(tiny(method, bfloat16=mixed, optimiser="muon", batch=1), images, tmp_path / str(mixed))

@@ -13,7 +13,7 @@ from tests.support.training import stage_loss
 
 @pytest.fixture(autouse=True)
 def any_processor(monkeypatch):
-    monkeypatch.setattr("ir2d2_core.training.precision._has_bfloat16", lambda device: True)
+    monkeypatch.setattr("ir2d2_core.training.precision.has_bfloat16", lambda device: True)
 
 
 def test_only_the_layers_lose_precision_and_only_within_the_loss():
