@@ -36,6 +36,8 @@ nav:
   - How-to guides:
       - docs/troubleshooting.md
       - docs/study.md
+      - docs/input.md
+      - docs/frames.md
       - docs/volumes.md
       - docs/motion.md
       - docs/gating.md
@@ -50,18 +52,21 @@ nav:
       - docs/arrays.md
       - docs/adapt.md
       - docs/training.md
+      - docs/benchmarks.md
       - CONTRIBUTING.md
   - Reference:
-      - Input: docs/input.md
       - docs/files.md
       - docs/output.md
       - docs/settings.md
+      - docs/recipes.md
       - docs/api.md
       - Model card: weights/README.md
       - docs/performance.md
       - CHANGELOG.md
   - Explanation:
       - docs/algorithm.md
-      - docs/frames.md
+      - docs/input-rules.md
+      - docs/groups.md
+      - docs/learning.md
       - docs/paper.md
       - docs/architecture.md

@@ -7,7 +7,7 @@ from mkdocs.structure.files import File, Files
 ROOT = Path(__file__).resolve().parents[1]
 PATTERNS = (
     *("README.md", "CHANGELOG.md", "CONTRIBUTING.md", "LICENSE", "CITATION.cff"),
-    *("weights/README.md", "config/**/*.yaml"),
+    *("weights/README.md", "config/**/*.yaml", "benchmarks/results/*.png"),
     *(f"docs/**/*.{suffix}" for suffix in ("md", "png", "gif", "svg")),
 )
 

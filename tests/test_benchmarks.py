@@ -1,21 +1,65 @@
-import importlib
 import json
-import pkgutil
 import shutil
 import subprocess
 import sys
 from itertools import count
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 import torch
 
-import benchmarks
+from benchmarks import pages
+from benchmarks.__main__ import main
+from benchmarks.catalogue import SUITES
+from benchmarks.quality import angles
+from benchmarks.table import Table, figure
+
+PARTS = {name: function for suite in SUITES.values() for name, function in suite.parts.items()}
 
 
-@pytest.mark.parametrize("name", [each.name for each in pkgutil.iter_modules(benchmarks.__path__)])
-def test_each_benchmark_imports_and_says_what_it_measures(name):
-    assert importlib.import_module(f"benchmarks.{name}").__doc__
+@pytest.mark.parametrize("page", pages.pages(), ids=lambda page: page.relative_to(pages.ROOT).as_posix())
+def test_a_page_has_the_figures_of_its_json(page):
+    text = page.read_text("utf-8")
+    assert text == pages.current(text), "run `python -m benchmarks pages`"
+
+
+def test_a_figure_that_is_changed_on_either_side_is_noticed(tmp_path, monkeypatch):
+    text = (pages.ROOT / "README.md").read_text("utf-8")
+    edited = text.replace(" dB better", "9 dB better", 1)
+    assert pages.current(edited) == text != edited
+    monkeypatch.setattr(pages, "RESULTS", shutil.copytree(pages.RESULTS, tmp_path / "results"))
+    table = pages.recorded("volumes")
+    table.rows[0][1]["values"][0] += 6
+    table.save(pages.RESULTS / "volumes.json", {})
+    assert pages.current(text) != text
+
+
+def test_each_part_has_one_result_which_stands_once():
+    shown = [
+        block["name"] for page in pages.pages() for block in pages.BLOCK.finditer(page.read_text("utf-8"))
+    ]
+    recorded = {path.stem for path in pages.RESULTS.glob("*.json")}
+    assert sorted(shown) == sorted([*recorded, "headlines"]) and recorded == PARTS.keys() - {
+        "against-release"
+    }
+    assert all(callable(resolve_name(f"benchmarks.{function}")) for function in PARTS.values())
+
+
+def test_a_part_writes_its_table_and_fails_on_a_missed_aim_or_a_lack(tmp_path, monkeypatch, capsys):
+    def measure(given):
+        table = Table(["Scan", "PSNR"])
+        table.row("One", figure("{:+.1f} dB", -1.234))
+        table.aim("Gain", -1.234, least=0 if given.split == "test" else -2)
+        return table
+
+    monkeypatch.setattr(angles, "angles", measure)
+    assert [
+        main(["quality", "angles", f"--split={each}", f"-o{tmp_path}"]) for each in ("test", "train")
+    ] == [1, 0]
+    assert "MISSED Gain: -1.234" in capsys.readouterr().out
+    assert Table.load(tmp_path / "angles.json").markdown().endswith("| One | −1.2 dB |")
+    assert main(["quality", "slices", f"-o{tmp_path}"]) and "Give --data" in capsys.readouterr().err
 
 
 def test_the_paths_need_few_libraries_and_no_weights(tmp_path):

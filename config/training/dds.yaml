@@ -1,4 +1,4 @@
-# dds, small enough to train on a CPU. docs/training.md explains the keys.
+# dds, small enough to train on a CPU. docs/recipes.md explains the keys.
 version: 1
 method: dds
 image: {kind: diffusion, width: 16, levels: 3, blocks: 1}

@@ -1,4 +1,4 @@
-# A series for groups of three iterations, which learns from the shipped one of five. docs/training.md explains the keys.
+# A series for groups of three iterations, which learns from the shipped one of five. docs/recipes.md explains the keys.
 version: 1
 method: ir2d2
 seed: 2

@@ -1,4 +1,4 @@
-# The recipe of the shipped networks for movies and echo trains. docs/training.md explains the keys.
+# The recipe of the shipped networks for movies and echo trains. docs/recipes.md explains the keys.
 version: 1
 method: ir2d2
 seed: 0

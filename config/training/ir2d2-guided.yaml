@@ -1,4 +1,4 @@
-# The networks for lone frames learn to weight their CG steps, and get an ending. docs/training.md explains the keys.
+# The networks for lone frames learn to weight their CG steps, and get an ending. docs/recipes.md explains the keys.
 version: 1
 method: ir2d2
 seed: 1

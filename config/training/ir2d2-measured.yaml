@@ -1,4 +1,4 @@
-# The networks for lone frames, taught the flaws of measured scans. docs/training.md explains the keys.
+# The networks for lone frames, taught the flaws of measured scans. docs/recipes.md explains the keys.
 version: 1
 method: ir2d2
 seed: 5

@@ -1,4 +1,4 @@
-# The series for volumes, from that for lone frames. docs/training.md explains the keys.
+# The series for volumes, from that for lone frames. docs/recipes.md explains the keys.
 version: 1
 method: ir2d2
 seed: 3

@@ -1,4 +1,4 @@
-# The recipe that trains the networks for lone frames from nothing. docs/training.md explains the keys.
+# The recipe that trains the networks for lone frames from nothing. docs/recipes.md explains the keys.
 version: 1
 method: ir2d2
 seed: 0

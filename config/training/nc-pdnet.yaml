@@ -1,4 +1,4 @@
-# nc-pdnet, small enough to train on a CPU. docs/training.md explains the keys.
+# nc-pdnet, small enough to train on a CPU. docs/recipes.md explains the keys.
 version: 1
 method: nc-pdnet
 image: {kind: cnn, width: 32}

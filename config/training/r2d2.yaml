@@ -1,4 +1,4 @@
-# r2d2, small enough to train on a CPU. docs/training.md explains the keys.
+# r2d2, small enough to train on a CPU. docs/recipes.md explains the keys.
 version: 1
 method: r2d2
 image: {kind: uwdsr, width: 8, levels: 3, blocks: 1, body_width: 16}

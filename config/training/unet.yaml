@@ -1,4 +1,4 @@
-# unet, small enough to train on a CPU. docs/training.md explains the keys.
+# unet, small enough to train on a CPU. docs/recipes.md explains the keys.
 version: 1
 method: unet
 image: {kind: unet, width: 16, levels: 3}

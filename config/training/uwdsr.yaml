@@ -1,4 +1,4 @@
-# uwdsr, small enough to train on a CPU. docs/training.md explains the keys.
+# uwdsr, small enough to train on a CPU. docs/recipes.md explains the keys.
 version: 1
 method: uwdsr
 image: {kind: uwdsr, width: 8, levels: 3, blocks: 1, body_width: 16}

@@ -13,7 +13,7 @@ from ir2d2_core.errors import InputError
 from ir2d2_core.physics.fourier import MOST_IN_A_VOLUMES_TABLE
 from ir2d2_core.physics.grids import Size
 
-# Bytes at the peak, which match `benchmarks.volumes size` at 192³.
+# Bytes at the peak, which match the benchmark `large-volumes` at 192³.
 _PROGRAM = 1e9
 _A_VOXEL, _A_VOXEL_AND_VIRTUAL_COIL, _A_VOXEL_AND_CHANNEL = 290, 64, 20
 _A_SAMPLE_IN_A_TABLE, _A_SAMPLE_AND_CHANNEL = 1100, 16

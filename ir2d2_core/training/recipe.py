@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 
 class BaseRecipe(BaseModel):
-    """Everything that decides what a training run produces. docs/training.md explains the keys."""
+    """Everything that decides what a training run produces. docs/recipes.md explains the keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 

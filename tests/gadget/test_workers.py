@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 import threading
+from concurrent.futures import Future
 
 import pytest
 import torch
@@ -83,3 +84,17 @@ def test_numpy_keeps_no_helper_threads_busy_beside_the_workers():
     if not counts.split():
         pytest.skip("this NumPy brings no BLAS of its own")
     assert counts.split() == [b"1"]
+
+
+def test_live_jobs_start_in_order_and_each_after_the_one_that_it_starts_from():
+    line, earlier, started = workers.LiveLine(), Future(), []
+    futures = [
+        line.submit(lambda: started.append(earlier.done()), 1, earlier),
+        line.submit(lambda: started.append("cancelled"), 1, None),
+        line.submit(lambda: started.append(earlier.done()) or 1 / 0, 1, None),
+    ]
+    assert futures[1].cancel()
+    line.close()
+    earlier.set_result(None)
+    assert isinstance(futures[2].exception(30), ZeroDivisionError) and futures[0].result(30) is None
+    assert started == [True, True]

@@ -175,3 +175,11 @@ def test_a_measured_spiral_with_objects_beyond_its_field_of_view():
     result = run_scan(real_scan("spiral_60arm_8ch"), "method=jsense", "iterations=3", "output.maps=false")
     assert result.fact("solved_grid") == ("400 x 400", "detected")
     assert float(result.fact("misfit")[0]) < 1.15 and result.fact("gradient_delays")[0] == "none"
+
+
+def test_a_live_movie_keeps_steady_delays_for_a_few_frames_and_follows_a_change():
+    played = [(1.0, 0.5, 0)] * 4 + [(0.3, 0.8, 0)] * 7
+    scan = movie([frame(n, delays=each, noise=0.001) for n, each in enumerate(played)])
+    images = run_scan(scan, "warm_start=true", "method=gridding", "output.maps=false").images
+    found = [[float(x) for x in each.meta["ir2d2_gradient_delays"][0].split(",")[:2]] for each in images]
+    np.testing.assert_allclose(found, [(1.0, 0.5)] * 9 + [(0.3, 0.8)] * 2, atol=0.05)
