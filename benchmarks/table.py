@@ -74,4 +74,5 @@ class Table:
 def _shown(cell):
     if isinstance(cell, str):
         return cell
-    return re.sub(r"(?<!\w)-(?=\d)", "−", cell["form"].format(*cell["values"]))
+    text = re.sub(r"(?<!\w)-(?=0\.0+\b)", "", cell["form"].format(*cell["values"]))
+    return re.sub(r"(?<!\w)-(?=\d)", "−", text)

@@ -68,7 +68,7 @@ class Corrector:
         known = self._choice.delays or self._steady.delays(series)
         result = self._correct([(frame, frame.strongest) for frame in shown], known)
         del shown
-        if known is None and self._settings.is_live:
+        if known is None and self._settings.is_live and not result.skipped:
             self._steady.found(series, result.delays)
         for frame in frames:
             _note_delays(result, self._choice.delays, frame)
