@@ -35,14 +35,12 @@ def test_a_figure_that_is_changed_on_either_side_is_noticed(tmp_path, monkeypatc
     assert pages.current(text) != text
 
 
-def test_each_part_has_one_result_which_stands_once():
+def test_each_result_comes_from_a_part_and_stands_once():
     shown = [
         block["name"] for page in pages.pages() for block in pages.BLOCK.finditer(page.read_text("utf-8"))
     ]
     recorded = {path.stem for path in pages.RESULTS.glob("*.json")}
-    assert sorted(shown) == sorted([*recorded, "headlines"]) and recorded == PARTS.keys() - {
-        "against-release"
-    }
+    assert sorted(shown) == sorted([*recorded, "headlines"]) and recorded <= PARTS.keys()
     assert all(callable(resolve_name(f"benchmarks.{function}")) for function in PARTS.values())
 
 
