@@ -1,5 +1,6 @@
 """Collects the lone slices of a scan, so that a GPU can take them as one batch."""
 
+import math
 import time
 from collections.abc import Callable
 
@@ -29,7 +30,7 @@ class Batcher:
                 self._began = self._began if self._groups else time.monotonic()
                 self._groups.append(item)
         self._held.append(item)
-        if not self._groups or len(self._groups) == window_size(int(np.prod(self._groups[0].matrix))):
+        if not self._groups or len(self._groups) == window_size(math.prod(self._groups[0].matrix)):
             self.flush()
 
     def flush_if_late(self) -> None:

@@ -51,7 +51,12 @@ class PhaseReference:
     def _towards(self, maps: Tensor) -> Tensor | None:
         if self._maps is None:
             return None
-        return unit_phase(combine(maps.movedim(0, -3), resample(self._maps.to(maps.device), shape_of(maps))))
+        return _rotation(maps, resample(self._maps.to(maps.device), shape_of(maps)))
+
+
+def _rotation(maps: Tensor, target: Tensor) -> Tensor:
+    """The phase that brings maps (coils, [z,] y, x) nearest to a target ([z,] coils, y, x)."""
+    return unit_phase(combine(maps.movedim(0, -3), target))
 
 
 def aligned_last(group: GroupReconstruction, reference: PhaseReference) -> GroupReconstruction:
@@ -63,7 +68,7 @@ def aligned_last(group: GroupReconstruction, reference: PhaseReference) -> Group
 
 def in_phase_with(group: GroupReconstruction, given: Tensor) -> GroupReconstruction:
     """The group in the phase of maps (coils, y, x), or (coils, z, y, x)."""
-    return rotated(group, lambda _, maps: unit_phase(combine(maps.movedim(0, -3), given.movedim(0, -3))))
+    return rotated(group, lambda _, maps: _rotation(maps, given.movedim(0, -3)))
 
 
 def rotated(

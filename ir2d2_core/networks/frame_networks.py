@@ -134,9 +134,8 @@ class _Exchange(nn.Module):
     def forward(self, features: Tensor, neighbours: Neighbours) -> Tensor:
         """The first two differences are one convolution along the frames."""
         pixels = features.permute(0, 2, 3, 1)
-        before, after, wide = self.weight.to(features.dtype).chunk(
-            3, dim=1
-        )  # Training may halve the precision.
+        # The features may have half the precision.
+        before, after, wide = self.weight.to(features.dtype).chunk(3, dim=1)
         frames = pixels.reshape(len(neighbours.wide), -1, features.shape[1])
         padded = frames.index_select(0, neighbours.padded)[None].permute(0, 3, 1, 2)
         kernel = torch.stack([before, -(before + after), after], dim=1)[:, :, None].permute(0, 3, 1, 2)

@@ -122,10 +122,6 @@ class Interpolation:
         """Fᴴ D y."""
         if self.is_compiled(values):
             return compiled.gridding.gridded(self._table, values * self.weights[:, :, None], self.correction)
-        if len(values) > 1 and values.device.type == "cpu":  # Frame by frame, to stay in the cache.
-            return torch.cat(
-                [self.frame(number).gridded(some) for number, some in enumerate(values.split(1))]
-            )
         return self._uncorrected(values) * self.correction
 
     def combined(self, values: Tensor, maps: Tensor) -> Tensor:

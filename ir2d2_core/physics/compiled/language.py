@@ -1,7 +1,7 @@
 """A few words in which to write a CPU kernel as Python. LLVM turns them into machine code.
 
 llvmlite brings LLVM as a wheel, so installing needs no compiler. Numba builds on it too, but takes seconds
-to compile what takes hundredths here, and offers no vectors.
+to compile what takes a fifth of one here, and offers no vectors.
 """
 
 import ctypes
@@ -233,20 +233,22 @@ class Kernel:
     def __init__(self, write: Callable[[Program], None]) -> None:
         self._write = write
         self._engine: binding.ExecutionEngine | None = None  # It owns the machine code.
+        self._address = 0
 
     def __call__(self, threads: int, *arguments: Tensor | int) -> None:
         """Run it on at most so many threads. Nothing checks the sizes or strides of the tensors."""
-        with _compiling:
-            self._engine = self._engine or self._compiled()
-            address = self._engine.get_function_address("kernel")
+        if not self._address:
+            with _compiling:
+                self._engine = self._engine or self._compiled()
+                self._address = self._engine.get_function_address("kernel")
         numbers = [0] * _COUNTERS + [
             each.data_ptr() if isinstance(each, Tensor) else each for each in arguments
         ]
         packed = (ctypes.c_int64 * len(numbers))(*numbers)
         if threads > 1 and (parallel := _torchs_threads()):
-            parallel(ctypes.c_void_p(address), packed, threads, 0)
+            parallel(ctypes.c_void_p(self._address), packed, threads, 0)
         else:
-            ctypes.CFUNCTYPE(None, ctypes.c_void_p)(address)(packed)
+            ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._address)(packed)
 
     def _compiled(self) -> binding.ExecutionEngine:
         module = ir.Module()
