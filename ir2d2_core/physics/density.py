@@ -1,13 +1,19 @@
 """Density compensation for any trajectory (Pipe and Menon, Magn Reson Med 41:179, 1999)."""
 
 import math
+from typing import cast
 
 import torch
 from torch import Tensor
 
+from ir2d2_core.physics import compiled
+from ir2d2_core.physics.grids import Size
+
 _CELLS_PER_CYCLE = 2
 _TAPS = 4
 _ITERATIONS = 8
+# Six times the taps of a position past the second one. Each row is for a power of how far past, from 0.
+_SPLINE = ((1, 4, 1, 0), (-3, 0, 3, 0), (3, -6, 3, 0), (-1, 3, -3, 1))
 
 
 def density_weights(points: Tensor) -> Tensor:
@@ -23,31 +29,31 @@ def density_weights(points: Tensor) -> Tensor:
     Returns:
         (samples,).
     """
-    position = points.T * _CELLS_PER_CYCLE
+    position = (points.T * _CELLS_PER_CYCLE).contiguous()
     cell = position.floor()
-    taps = (cell - cell.amin(1, keepdim=True)).long() + torch.arange(_TAPS, device=points.device).view(
-        -1, 1, 1
-    )
-    (x, y, *z), (along_x, along_y, *along_z) = taps.unbind(1), _cubic_spline(position - cell).unbind(1)
-    columns, rows, *planes = (int(each[-1].max()) + 1 for each in (x, y, *z))
-    index, spread = (y[:, None] * columns + x).flatten(0, 1), (along_y[:, None] * along_x).flatten(0, 1)
-    if z:  # The taps along z take turns, or the tables would be four times as large.
-        index += z[0][0] * (rows * columns)
-    index, grid = index.flatten(), position.new_empty(math.prod((columns, rows, *planes)))
-    layers = [grid[plane * rows * columns :] for plane in range(_TAPS if z else 1)]
+    fractions, cell = position - cell, cell - cell.amin(1, keepdim=True)
+    grid = tuple(int(last) + _TAPS for last in reversed(cell.amax(1).tolist()))
+    first = sum(along * math.prod(grid[len(grid) - axis :]) for axis, along in enumerate(cell.long()))
+    iterated = compiled.iterated_density if compiled.suits(points, dtype=torch.float32) else _iterated
+    spline = points.new_tensor(_SPLINE) / 6
+    return iterated(cast(Tensor, first), fractions, grid, spline, _ITERATIONS) / _CELLS_PER_CYCLE ** len(grid)
 
-    weights = torch.ones_like(position[0])
-    for _ in range(_ITERATIONS):
-        grid.zero_()
-        for layer, share in zip(layers, weights * along_z[0] if z else [weights], strict=True):
+
+def _iterated(cells: Tensor, fractions: Tensor, grid: Size, spline: Tensor, iterations: int) -> Tensor:
+    """As `compiled.iterated_density`."""
+    along_x, along_y, *along_z = spline.T @ torch.stack([fractions**power for power in range(4)], 1)
+    steps = torch.arange(_TAPS, device=cells.device)
+    index = ((steps[:, None] * grid[-1] + steps).view(-1, 1) + cells).flatten()
+    spread, values = (along_y[:, None] * along_x).flatten(0, 1), fractions.new_empty(math.prod(grid))
+    # The taps along z take turns, or the tables would be four times as large.
+    shares = along_z[0] if along_z else fractions.new_ones(1, 1)
+    layers = [values[plane * math.prod(grid[-2:]) :] for plane in range(len(shares))]
+
+    weights = torch.ones_like(fractions[0])
+    for _ in range(iterations):
+        values.zero_()
+        for layer, share in zip(layers, weights * shares, strict=True):
             layer.scatter_add_(0, index, (spread * share).flatten())
         read = [layer.index_select(0, index).view_as(spread).mul_(spread).sum(0) for layer in layers]
-        weights = weights / ((torch.stack(read) * along_z[0]).sum(0) if z else read[0])
-    return weights / _CELLS_PER_CYCLE ** len(position)
-
-
-def _cubic_spline(fraction: Tensor) -> Tensor:
-    """The four weights (4, ...) of a position that lies `fraction` (...) past the second tap."""
-    rest = 1 - fraction
-    inner = [4 - 6 * offset**2 + 3 * offset**3 for offset in (fraction, rest)]
-    return torch.stack([rest**3, *inner, fraction**3]) / 6
+        weights = weights / (torch.stack(read) * shares).sum(0)
+    return weights

@@ -17,7 +17,7 @@ from ir2d2_core.physics.samples import HOST
 from ir2d2_core.physics.toeplitz import Toeplitz
 
 _TAPS = {2: 5, 3: 4}  # by the number of axes
-_MOST_SAMPLES_A_PIXEL = 0.75  # With more, a Toeplitz product is faster.
+_MOST_SAMPLES_A_PIXEL = 1  # With many more, a Toeplitz product is faster, and takes less memory.
 _FEW_FOR_A_GPU = 1 << 16
 _MOST_IN_FURTHER_PLANES = 1 << 19  # The tables of a whole stack of stars would not fit in memory.
 MOST_IN_A_VOLUMES_TABLE = 1 << 21

@@ -4,7 +4,7 @@ It takes the same few operations for any number of frames, and never waits for t
 here: libraries for torch loop over the kernel's taps in Python, which leaves a GPU idle. The kernel is the
 exponential of a semicircle (Barnett et al., SIAM J Sci Comput 41:C479, 2019).
 
-Planes on a CPU that need no gradient take the same table through `compiled.gridding`.
+Planes on a CPU that need no gradient take the same table through `compiled`.
 """
 
 import math
@@ -108,7 +108,7 @@ class Interpolation:
         """F x. With `maps` (planes, coils, *size) it is F (maps · x) of one image, which saves a pass."""
         first, second = (images, self.correction) if maps is None else (maps, images * self.correction)
         if self.is_compiled(first, second):
-            return compiled.gridding.sampled(self._table, first, second)
+            return compiled.sampled(self._table, first, second)
         padded = images.new_zeros(*images.shape[:2], first.shape[-1 - len(self.size)], *self.grid)
         if images.requires_grad:
             crop(padded, self.size).copy_(first * second)
@@ -121,15 +121,13 @@ class Interpolation:
     def gridded(self, values: Tensor) -> Tensor:
         """Fᴴ D y."""
         if self.is_compiled(values):
-            return compiled.gridding.gridded(self._table, values * self.weights[:, :, None], self.correction)
+            return compiled.gridded(self._table, values * self.weights[:, :, None], self.correction)
         return self._uncorrected(values) * self.correction
 
     def combined(self, values: Tensor, maps: Tensor) -> Tensor:
         """Σ conj(maps) · Fᴴ D y of planes, (frames, planes, y, x). The maps are as for `sampled`."""
         if self.is_compiled(values, maps):
-            return compiled.gridding.gridded(
-                self._table, values * self.weights[:, :, None], self.correction, maps
-            )
+            return compiled.gridded(self._table, values * self.weights[:, :, None], self.correction, maps)
         return combine(maps, self._uncorrected(values)) * self.correction
 
     def residual(self, values: Tensor, back_projections: Tensor, support: Tensor | None) -> Tensor:
@@ -137,7 +135,7 @@ class Interpolation:
         factor = self.correction if support is None else self.correction * support
         if self.is_compiled(values, back_projections):
             negative = values * -self.weights[:, :, None]
-            return compiled.gridding.gridded(self._table, negative, factor).add_(back_projections)
+            return compiled.gridded(self._table, negative, factor).add_(back_projections)
         return torch.addcmul(back_projections, self._uncorrected(values), factor, value=-1)
 
     def gram(self, images: Tensor) -> Tensor:
@@ -170,9 +168,9 @@ class Interpolation:
         return crop(torch.fft.ifftn(spectra, self.grid, norm="forward"), self.size)
 
     @cached_property
-    def _table(self) -> "compiled.gridding.Table":
+    def _table(self) -> compiled.Table:
         entries = (each.view(*self.weights.shape, -1) for each in (self.reading.columns, self.reading.values))
-        return compiled.gridding.Table(self.size, self.grid, *entries)
+        return compiled.Table(self.size, self.grid, *entries)
 
     @cached_property
     def _spreading(self) -> _SparseMatrix:

@@ -46,7 +46,7 @@ def unit_phase(values: Tensor) -> Tensor:
 def combine(maps: Tensor, coil_images: Tensor) -> Tensor:
     """Σ conj(map) · coil image, from two (..., coils, y, x) to (..., y, x)."""
     if _is_compiled(maps, coil_images):
-        return compiled.coils.combined(maps, coil_images)
+        return compiled.combined(maps, coil_images)
     if maps.shape[-4:].numel() > _LARGE and not torch.is_grad_enabled():
         pairs = zip(maps.unbind(-3), coil_images.unbind(-3), strict=True)
         return reduce(Tensor.add_, (first.conj() * second for first, second in pairs))
@@ -60,7 +60,7 @@ def normalise(maps: Tensor, overwrite: bool = False) -> tuple[Tensor, Tensor]:
         norm = reduce(Tensor.add_, map(power, maps.unbind(-3))).sqrt_()
         return maps.div_(norm.unsqueeze(-3)), norm
     if _is_compiled(maps, maps):
-        norm = compiled.coils.combined(maps, maps).real.sqrt()
+        norm = compiled.combined(maps, maps).real.sqrt()
         return maps.mul_(norm.reciprocal().to(maps.dtype).unsqueeze(-3)), norm
     squares = torch.view_as_real(maps).square().sum(-4)
     norm = (squares[..., 0] + squares[..., 1]).sqrt()
@@ -68,4 +68,4 @@ def normalise(maps: Tensor, overwrite: bool = False) -> tuple[Tensor, Tensor]:
 
 
 def _is_compiled(maps: Tensor, coil_images: Tensor) -> bool:
-    return compiled.suits(maps, coil_images) and compiled.coils.can_combine(maps, coil_images)
+    return compiled.suits(maps, coil_images) and compiled.can_combine(maps, coil_images)

@@ -1,12 +1,16 @@
 """The compiled kernels, against a direct Fourier sum and against torch."""
 
 import math
+import sys
 
 import pytest
 import torch
 
 from ir2d2_core.physics import compiled
+from ir2d2_core.physics.density import density_weights
 from ir2d2_core.physics.interpolation import Interpolation
+from ir2d2_core.physics.kernels import coils as coil_sum
+from ir2d2_core.physics.kernels import machine_code
 from ir2d2_core.physics.pixelwise import combine, normalise
 from tests.support.tensors import distance, random_complex
 
@@ -59,8 +63,63 @@ def test_gridding_refuses_images_of_another_size():
 @pytest.mark.parametrize("size", [(32, 64), (47, 51)])
 def test_coils_are_combined_and_normalised(size, threads):
     maps, images = random_complex(2, 3, *size), random_complex(4, 2, 3, *size, seed=1)
-    assert compiled.coils.can_combine(maps, images)
+    assert compiled.can_combine(maps, images)
     assert distance(combine(maps, images), (maps.conj() * images).sum(2)) < 1e-6
     given, (unit, norm) = maps.clone(), normalise(maps)
     assert distance(norm, maps.norm(dim=1)) < 1e-6 and distance(unit * norm[:, None], given) < 1e-6
     assert maps.equal(given)
+
+
+@pytest.mark.parametrize("shape", [(1, 2), (700, 2), (3000, 3)])
+def test_density_weights_are_those_of_torch(shape, monkeypatch):
+    points = random_complex(*shape).real * torch.tensor([5, 2, 3][: shape[1]]) + 1
+    ours = density_weights(points)
+    monkeypatch.setattr(compiled, "_HAS_LLVM", False)
+    assert torch.allclose(ours, density_weights(points), rtol=1e-4)
+
+
+@pytest.mark.parametrize("value", [math.nan, math.inf])
+def test_points_that_are_not_finite_never_reach_the_density_kernel(value):
+    with pytest.raises((ValueError, OverflowError)):
+        density_weights(torch.tensor([[0, 1], [value, 2]]))
+
+
+@pytest.fixture
+def start_anew(tmp_path, monkeypatch):
+    """A function that sums coils as a new process would, and says whether it had to compile."""
+    monkeypatch.setattr(sys, "pycache_prefix", str(tmp_path / "cache"))
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    write, assembly, maps = coil_sum.kernel._write, machine_code.assembly, random_complex(3, 64, 64)
+
+    def run():
+        compiled_now = []
+        monkeypatch.setattr(machine_code, "assembly", lambda each: compiled_now.append(1) or assembly(each))
+        monkeypatch.setattr(coil_sum, "kernel", machine_code.Kernel(write))
+        assert distance(combine(maps, maps), (maps.conj() * maps).sum(0)) < 1e-6
+        return bool(compiled_now)
+
+    return run
+
+
+def test_machine_code_is_kept_and_is_made_again_if_it_is_damaged(start_anew, tmp_path):
+    assert [start_anew(), start_anew()] == [True, False]
+    (kept,) = tmp_path.rglob("*.kernel")
+    kept.write_bytes(kept.read_bytes()[:-9])
+    assert [start_anew(), start_anew()] == [True, False]
+
+
+def test_another_processor_gets_machine_code_of_its_own(start_anew, monkeypatch):
+    own = machine_code._host()
+    assert start_anew()
+    monkeypatch.setattr(machine_code, "_host", lambda: (own[0], "generic", ""))
+    assert start_anew()
+    monkeypatch.setattr(machine_code, "_host", lambda: own)
+    assert not start_anew()
+
+
+def test_kernels_run_where_nothing_can_or_may_be_kept(start_anew, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    assert start_anew() and not list(tmp_path.iterdir())
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    (tmp_path / "cache").touch()
+    assert start_anew() and start_anew()

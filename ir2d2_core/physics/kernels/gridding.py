@@ -4,86 +4,14 @@ Four coils of a plane are a job, whose grid stays in the cache. A vector holds t
 two columns, so nothing is transposed, and the rows of padding are never transformed.
 """
 
-import math
 from functools import reduce
-from typing import NamedTuple
 
-import torch
-from torch import Tensor
+from ir2d2_core.physics.kernels.fft import Transform
+from ir2d2_core.physics.kernels.language import LANES, Address, Program, Vector, Whole
+from ir2d2_core.physics.kernels.machine_code import Kernel
 
-from ir2d2_core.physics.compiled.fft import Transform, plan
-from ir2d2_core.physics.compiled.language import LANES, Address, Kernel, Program, Vector, Whole
-from ir2d2_core.physics.grids import Size
-
-_COILS = LANES // 2
-_HALVES = range(_COILS), range(_COILS, LANES)  # the lanes of the two rows or columns
-
-
-class Table(NamedTuple):
-    """How the samples of each plane of each frame are read from its grid."""
-
-    size: Size
-    """(y, x) of the images, which lie in the middle of the grid."""
-    grid: Size
-    """(y, x), even, and with no prime factor above 5."""
-    cells: Tensor
-    """(frames, planes, samples, taps), int32. They count on through the grids of all planes and frames."""
-    values: Tensor
-    """Of the same shape, float32."""
-
-
-def sampled(table: Table, coil_images: Tensor, factor: Tensor) -> Tensor:
-    """The samples (frames, planes, coils, samples) of a product.
-
-    Args:
-        coil_images: complex64 that broadcasts to (frames, planes, coils, y, x).
-        factor: complex64 that broadcasts to (frames, planes, 1, y, x).
-    """
-    samples = coil_images.new_empty(*table.cells.shape[:2], coil_images.shape[-3], table.cells.shape[2])
-    _run(table, samples, coil_images, factor, is_adjoint=False)
-    return samples
-
-
-def gridded(table: Table, samples: Tensor, factor: Tensor, maps: Tensor | None = None) -> Tensor:
-    """The adjoint: coil images (frames, planes, coils, y, x), times a factor as for `sampled`.
-
-    Args:
-        samples: complex64 (frames, planes, coils, samples).
-        maps: as the coil images of `sampled`. They combine the result into (frames, planes, y, x).
-    """
-    blocks, coils = table.cells.shape[:2], samples.shape[2]
-    samples = samples.expand(*blocks, coils, table.cells.shape[2]).resolve_conj().contiguous()
-    if maps is None:
-        result = samples.new_empty(*blocks, coils, *table.size)
-        _run(table, samples, result, factor, is_adjoint=True)
-        return result
-    parts = samples.new_empty(*blocks, math.ceil(coils / _COILS), *table.size)
-    _run(table, samples, maps, factor, is_adjoint=True, combined=parts)
-    return sum(parts.unbind(2)[1:], parts[:, :, 0])
-
-
-def _run(
-    table: Table,
-    samples: Tensor,
-    images: Tensor,
-    factor: Tensor,
-    is_adjoint: bool,
-    combined: Tensor | int = 0,
-) -> None:
-    frames, planes, coils, count = samples.shape
-    parts = math.ceil(coils / _COILS)
-    threads = min(torch.get_num_threads(), frames * planes * parts)
-    room = samples.new_empty(threads, _COILS * math.prod(table.grid) + LANES * (2 * max(table.grid) + 1))
-    _kernel(
-        threads,
-        *(frames, planes, parts, coils, count, table.cells.shape[3], *table.size, room.shape[1]),
-        *(room, table.cells.contiguous(), table.values.contiguous(), samples),
-        *plan(table.grid[0]),
-        *plan(table.grid[1]),
-        *_Stack.arguments(images, frames, planes, coils, *table.size),
-        *_Stack.arguments(factor, frames, planes, 1, *table.size),
-        *(is_adjoint, isinstance(combined, Tensor), combined),
-    )
+COILS = LANES // 2
+_HALVES = range(COILS), range(COILS, LANES)  # the lanes of the two rows or columns
 
 
 class _Stack:
@@ -92,18 +20,12 @@ class _Stack:
     def __init__(self, program: Program) -> None:
         self._start, self._strides = program.array(), [program.whole() for _ in range(4)]
 
-    @staticmethod
-    def arguments(images: Tensor, *shape: int) -> tuple[Tensor | int, ...]:
-        images = images.resolve_conj().expand(shape)
-        images = images if images.stride(-1) == 1 else images.contiguous()
-        return images, *images.stride()[:4]
-
     def row(self, *place: Whole | int) -> Address:
         return self._start + reduce(Whole.__add__, map(Whole.__mul__, self._strides, place))
 
 
 class _Work:
-    """The arguments that `_run` gives, and the memory of one thread."""
+    """The arguments, as `physics.compiled` gives them, and the memory of one thread."""
 
     def __init__(self, program: Program) -> None:
         frames, self.planes, self.parts, self.coils, self.count = (program.whole() for _ in range(5))
@@ -114,12 +36,12 @@ class _Work:
         self.images, self.factor = _Stack(program), _Stack(program)
         self.is_adjoint, self.combines, self.combined = program.whole(), program.whole(), program.array()
         self.jobs, self.area = frames * self.planes * self.parts, self.down.length * self.across.length
-        self.line = self.grid + self.area * _COILS
+        self.line = self.grid + self.area * COILS
         self.top = self.down.length // 2 - self.rows // 2
         self.left = self.across.length // 2 - self.columns // 2
 
     def cell(self, row: Whole, column: Whole) -> Address:
-        return self.grid + (row * self.across.length + column) * _COILS
+        return self.grid + (row * self.across.length + column) * COILS
 
     def two_rows(self, pair: Whole) -> list[Whole]:
         """The last of an odd number is taken twice."""
@@ -130,10 +52,10 @@ class _Job:
     """Where four coils of a plane find their data. Spare lanes repeat the last coil."""
 
     def __init__(self, work: _Work, number: Whole) -> None:
-        block, first = number // work.parts, number % work.parts * _COILS
+        block, first = number // work.parts, number % work.parts * COILS
         self._work, self._place = work, (block // work.planes, block % work.planes)
-        self._coils = [(first + n).at_most(work.coils - 1) for n in range(_COILS)]
-        self._entry, self._grid = block * work.count * work.taps, work.grid + block * work.area * -_COILS
+        self._coils = [(first + n).at_most(work.coils - 1) for n in range(COILS)]
+        self._entry, self._grid = block * work.count * work.taps, work.grid + block * work.area * -COILS
         self.true_coils = work.coils - first
         self.samples = [work.samples + (block * work.coils + coil) * work.count for coil in self._coils]
         self.combined = work.combined + number * work.rows * work.columns
@@ -147,11 +69,11 @@ class _Job:
         """Its cell and its weight."""
         work = self._work
         entry = self._entry + sample * work.taps + number
-        return self._grid + (work.cells + entry).whole() * _COILS, (work.values + entry).real()
+        return self._grid + (work.cells + entry).whole() * COILS, (work.values + entry).real()
 
 
 @Kernel
-def _kernel(program: Program) -> None:
+def kernel(program: Program) -> None:
     work = _Work(program)
     with program.jobs(work.jobs) as number:
         job = _Job(work, number)
@@ -167,7 +89,7 @@ def _to_the_grid(program: Program, work: _Work, job: _Job) -> None:
     with program.loop((work.rows + 1) // 2) as pair:
         rows = work.two_rows(pair)
         lanes, factors = job.starts(rows)
-        _clear(program, work.line, work.across.length)
+        program.clear(work.line, work.across.length)
         with program.loop(work.columns) as x:
             (work.line + (work.left + x) * LANES).store(_gathered(lanes, x) * _gathered(factors, x))
         result = work.across.forward(work.line)
@@ -176,7 +98,7 @@ def _to_the_grid(program: Program, work: _Work, job: _Job) -> None:
             for row, half in zip(rows, _HALVES, strict=True):
                 work.cell(row, x).store(value, half)
     with program.loop(work.across.length // 2) as pair:
-        _clear(program, work.line, work.down.length)
+        program.clear(work.line, work.down.length)
         with program.loop(work.rows) as y:
             (work.line + (work.top + y) * LANES).store(work.cell(y, pair * 2).vector())
         result = work.down.forward(work.line)
@@ -189,7 +111,7 @@ def _read(program: Program, work: _Work, job: _Job) -> None:
 
         def term(number: Whole) -> Vector:
             cell, weight = job.tap(sample, number)
-            return cell.vector(_COILS).times_parts(weight)
+            return cell.vector(COILS).times_parts(weight)
 
         total = program.sum(work.taps, term)
         for lane, samples in enumerate(job.samples):
@@ -197,12 +119,12 @@ def _read(program: Program, work: _Work, job: _Job) -> None:
 
 
 def _spread(program: Program, work: _Work, job: _Job) -> None:
-    _clear(program, work.grid, work.area // 2)
+    program.clear(work.grid, work.area // 2)
     with program.loop(work.count) as sample:
         value = _gathered(job.samples * 2, sample)
         with program.loop(work.taps) as number:
             cell, weight = job.tap(sample, number)
-            cell.store(cell.vector(_COILS) + value.times_parts(weight), _HALVES[0])
+            cell.store(cell.vector(COILS) + value.times_parts(weight), _HALVES[0])
 
 
 def _from_the_grid(program: Program, work: _Work, job: _Job) -> None:
@@ -217,9 +139,9 @@ def _from_the_grid(program: Program, work: _Work, job: _Job) -> None:
         rows = work.two_rows(pair)
         lanes, factors = job.starts(rows)
         with program.loop(work.across.length) as x:
-            first, second = (work.cell(row, x).vector(_COILS) for row in rows)
+            first, second = (work.cell(row, x).vector(COILS) for row in rows)
             (work.line + x * LANES).store(
-                first.lanes([*_HALVES[0], *range(LANES + _COILS, 2 * LANES)], second)
+                first.lanes([*_HALVES[0], *range(LANES + COILS, 2 * LANES)], second)
             )
         result = work.across.inverse(work.line) + work.left * -LANES
         with program.when(work.combines, False), program.loop(work.columns) as x:
@@ -237,13 +159,4 @@ def _from_the_grid(program: Program, work: _Work, job: _Job) -> None:
 
 def _gathered(rows: list[Address], column: Whole) -> Vector:
     """An element of each row, side by side. Few rows fill several lanes each."""
-    values, width = [(row + column).vector(1) for row in rows], LANES // len(rows)
-    while len(values) > 1:
-        order = [lane + LANES * (lane // width % 2) for lane in range(LANES)]
-        values, width = [a.lanes(order, b) for a, b in zip(values[::2], values[1::2], strict=True)], 2 * width
-    return values[0]
-
-
-def _clear(program: Program, start: Address, vectors: Whole) -> None:
-    with program.loop(vectors) as number:
-        (start + number * LANES).store(program.zeros())
+    return Vector.joined([(row + column).vector(1) for row in rows])

@@ -2,20 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 
-import torch
-from torch import Tensor
-
-from ir2d2_core.physics.compiled.language import LANES, Address, Program, Vector
-from ir2d2_core.physics.grids import constant
+from ir2d2_core.physics.kernels.language import LANES, Address, Program, Vector
 
 _RADICES = (4, 2, 3, 5)
 
 
-@lru_cache(maxsize=64)
-def plan(length: int) -> tuple[Tensor, Tensor]:
-    """The arguments of a `Transform`, for a length above 1 with no prime factor above 5."""
+def plan(length: int) -> list[int]:
+    """That of a `Transform`, for a length above 1 with no prime factor above 5."""
     passes, stride = [], 1
     for radix in _RADICES:
         while length // stride % radix == 0:
@@ -23,13 +17,11 @@ def plan(length: int) -> tuple[Tensor, Tensor]:
             stride *= radix
     if stride != length:
         raise ValueError(f"{length} has a prime factor above 5")
-    with constant():
-        roots = torch.exp(-2j * math.pi / length * torch.arange(length, dtype=torch.float64))
-        return torch.tensor([length, len(passes) // 3, *passes]), roots.to(torch.complex64)
+    return [length, len(passes) // 3, *passes]
 
 
 class Transform:
-    """The transform along one axis. It reads its `plan` from the program's next arguments.
+    """The transform along one axis. The program's next arguments are its `plan` and its roots of unity.
 
     A line is `length` vectors, with room for as many and one more behind them.
     """

@@ -4,17 +4,11 @@ llvmlite brings LLVM as a wheel, so installing needs no compiler. Numba builds o
 to compile what takes a fifth of one here, and offers no vectors.
 """
 
-import ctypes
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
-import torch
-from llvmlite import binding, ir
-from torch import Tensor
+from llvmlite import ir
 
 LANES = 8
 """The complex numbers in a `Vector`."""
@@ -22,8 +16,7 @@ LANES = 8
 _WHOLE, _INDEX, _REAL, _POINTER = ir.IntType(64), ir.IntType(32), ir.FloatType(), ir.PointerType()
 _VECTOR = ir.VectorType(_REAL, 2 * LANES)
 _FUSED = ("contract",)  # A product and a sum may become one instruction.
-_COUNTERS = 2  # of threads and of jobs, before the arguments
-_compiling = threading.Lock()
+COUNTERS = 2  # of threads and of jobs, before the arguments
 
 
 @dataclass(frozen=True)
@@ -63,6 +56,16 @@ class Vector:
     code: ir.IRBuilder
     value: ir.Value
 
+    @staticmethod
+    def joined(values: Sequence["Vector"]) -> "Vector":
+        """The first share of the lanes from the first of these, the next from the next, and so on."""
+        width = LANES // len(values)
+        while len(values) > 1:
+            order = [lane + LANES * (lane // width % 2) for lane in range(LANES)]
+            values = [a.lanes(order, b) for a, b in zip(values[::2], values[1::2], strict=True)]
+            width *= 2
+        return values[0]
+
     def __add__(self, other: "Vector") -> "Vector":
         return Vector(self.code, self.code.fadd(self.value, other.value, flags=_FUSED))
 
@@ -76,6 +79,17 @@ class Vector:
     def times_parts(self, other: "Vector") -> "Vector":
         """Real parts times real parts, and imaginary times imaginary."""
         return Vector(self.code, self.code.fmul(self.value, other.value, flags=_FUSED))
+
+    def over_parts(self, other: "Vector") -> "Vector":
+        """The same for a quotient."""
+        return Vector(self.code, self.code.fdiv(self.value, other.value))
+
+    def total(self) -> "Vector":
+        """The sum of all parts of all lanes, in each of them."""
+        result = self + self._parts(1, 0)
+        for apart in (1, 2, 4):
+            result += result.lanes([lane ^ apart for lane in range(LANES)])
+        return result
 
     def scaled(self, real: float, imaginary: float | None = None) -> "Vector":
         """Times a real constant, or with one for each part."""
@@ -129,6 +143,10 @@ class Address:
         """Write these lanes from here on."""
         self.code.store(vector.lanes(lanes).value, self.value, align=4)
 
+    def store_real(self, vector: Vector) -> None:
+        """Write the real part of the first lane here."""
+        self.code.store(vector._shuffled([0]).value, self.value, align=4)
+
     def _repeated(self, parts: int) -> Vector:
         some = Vector(self.code, self.code.load(self.value, align=4, typ=ir.VectorType(_REAL, parts)))
         return some._shuffled([part % parts for part in range(2 * LANES)])
@@ -139,7 +157,7 @@ class Program:
 
     def __init__(self, function: ir.Function) -> None:
         self._code = ir.IRBuilder(function.append_basic_block())
-        self._arguments, self._read = Address(self._code, function.args[0], 8), _COUNTERS
+        self._arguments, self._read = Address(self._code, function.args[0], 8), COUNTERS
 
     def whole(self) -> Whole:
         """The next argument, an integer."""
@@ -152,6 +170,10 @@ class Program:
 
     def zeros(self) -> Vector:
         return Vector(self._code, _VECTOR(None))
+
+    def clear(self, start: Address, vectors: Whole) -> None:
+        with self.loop(vectors) as number:
+            (start + number * (8 * LANES // start.size)).store(self.zeros())
 
     def ones_below(self, lane: Whole) -> Vector:
         """1 in both parts of the lanes below this one, and 0 in the others."""
@@ -227,48 +249,13 @@ class Program:
         return Whole(self._code, self._code.atomic_rmw("add", place, _WHOLE(1), "monotonic"))
 
 
-class Kernel:
-    """A function that writes a `Program`. It is compiled at its first call, and runs without the GIL."""
-
-    def __init__(self, write: Callable[[Program], None]) -> None:
-        self._write = write
-        self._engine: binding.ExecutionEngine | None = None  # It owns the machine code.
-        self._address = 0
-
-    def __call__(self, threads: int, *arguments: Tensor | int) -> None:
-        """Run it on at most so many threads. Nothing checks the sizes or strides of the tensors."""
-        if not self._address:
-            with _compiling:
-                self._engine = self._engine or self._compiled()
-                self._address = self._engine.get_function_address("kernel")
-        numbers = [0] * _COUNTERS + [
-            each.data_ptr() if isinstance(each, Tensor) else each for each in arguments
-        ]
-        packed = (ctypes.c_int64 * len(numbers))(*numbers)
-        if threads > 1 and (parallel := _torchs_threads()):
-            parallel(ctypes.c_void_p(self._address), packed, threads, 0)
-        else:
-            ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._address)(packed)
-
-    def _compiled(self) -> binding.ExecutionEngine:
-        module = ir.Module()
-        program = Program(_function(module, "kernel", 1))
-        self._write(program)
-        program.end()
-        binding.initialize_native_target()
-        binding.initialize_native_asmprinter()
-        machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-            binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten(), opt=1, jit=True
-        )
-        engine = binding.create_mcjit_compiler(binding.parse_assembly(str(module)), machine)
-        engine.finalize_object()
-        return engine
-
-
-@cache
-def _torchs_threads() -> Any:
-    """OpenMP's call for a parallel region, if torch has it. Other threads would vie with its idle ones."""
-    return getattr(ctypes.CDLL(torch._C.__file__), "GOMP_parallel", None)
+def assembly(write: Callable[[Program], None]) -> str:
+    """LLVM's text of what `write` writes, as the function `kernel`."""
+    module = ir.Module()
+    program = Program(_function(module, "kernel", 1))
+    write(program)
+    program.end()
+    return str(module)
 
 
 def _function(module: ir.Module, name: str, pointers: int) -> ir.Function:

@@ -1,0 +1,1 @@
+"""The CPU's kernels, which LLVM compiles for the processor. `physics.compiled` gives them their arguments."""
