@@ -116,8 +116,8 @@ class _Scheduler:
         self._live = workers.LiveLine()
         self._steps: deque[str] = deque(maxlen=1)  # What a volume's solver has said last.
         self._latest: dict[Hashable, deque[Future[Solved]]] = {}
-        # For each slice, its phase and a sign that its latest group has been brought to that phase.
-        self._phases: dict[Hashable, tuple[PhaseReference, threading.Event]] = {}
+        # For each slice, its phase and a sign that all its groups so far have been brought to that phase.
+        self._phases: dict[Hashable, tuple[PhaseReference, Future[None]]] = {}
 
     def events(self) -> Iterator[Event]:
         said: set[str] = set()
@@ -219,10 +219,10 @@ class _Scheduler:
             solved = made or solve(group, settings, previous, explain, progress)
             if settings.joint == "off":
                 return solved
-            if turn:  # The job before began earlier, so this cannot wait for ever.
-                turn.wait()
             if previous is not None and settings.joint == "causal" and not is_anchor:
                 return solved  # It has the phase of the frame that it started from.
+            if turn:  # The jobs before began earlier, so this cannot wait for ever.
+                turn.result()
             return replace(solved, windows=[reference.aligned(each) for each in solved.windows])
 
         pixels = len(group.frames) * math.prod(group.matrix)
@@ -236,10 +236,8 @@ class _Scheduler:
         side_by_side = 1 if is_large else self._side_by_side(bool(first.slices))
         is_live = self._settings.is_live
         future = self._live.submit(job, side_by_side, start) if is_live else workers.submit(job, side_by_side)
-        done = threading.Event()
-        future.add_done_callback(lambda _: done.set())
         self._queue.put(future)
-        _remember(self._phases, place, (reference, done), limits.PHASE_REFERENCES)
+        _remember(self._phases, place, (reference, _after(future, turn)), limits.PHASE_REFERENCES)
         if is_live:
             before.append(future)
             _remember(self._latest, movie, before, limits.WARM_STARTS)
@@ -256,6 +254,13 @@ class _Scheduler:
         promised = first.slices.count * (1 if is_multiband else first.partitions.count)
         # In a live scan, the reading needs a core too.
         return _LANES if self._settings.is_live or self._submitted < promised else 1
+
+
+def _after(last: Future[Any], others: Future[None] | None) -> Future[None]:
+    """It is done once both are, however they end."""
+    both: Future[None] = Future()
+    last.add_done_callback(lambda _: (others or last).add_done_callback(lambda _: both.set_result(None)))
+    return both
 
 
 def _remember(memory: dict[Any, Value], key: Hashable, value: Value, most: int) -> None:
