@@ -1,7 +1,6 @@
 """Density compensation for any trajectory (Pipe and Menon, Magn Reson Med 41:179, 1999)."""
 
 import math
-from typing import cast
 
 import torch
 from torch import Tensor
@@ -12,8 +11,8 @@ from ir2d2_core.physics.grids import Size
 _CELLS_PER_CYCLE = 2
 _TAPS = 4
 _ITERATIONS = 8
-# Six times the taps of a position past the second one. Each row is for a power of how far past, from 0.
-_SPLINE = ((1, 4, 1, 0), (-3, 0, 3, 0), (3, -6, 3, 0), (-1, 3, -3, 1))
+# The four taps of a position past the second one. Each row is for a power of how far past, from 0.
+_SPLINE = ((1 / 6, 2 / 3, 1 / 6, 0), (-0.5, 0, 0.5, 0), (0.5, -1, 0.5, 0), (-1 / 6, 0.5, -0.5, 1 / 6))
 
 
 def density_weights(points: Tensor) -> Tensor:
@@ -33,15 +32,20 @@ def density_weights(points: Tensor) -> Tensor:
     cell = position.floor()
     fractions, cell = position - cell, cell - cell.amin(1, keepdim=True)
     grid = tuple(int(last) + _TAPS for last in reversed(cell.amax(1).tolist()))
-    first = sum(along * math.prod(grid[len(grid) - axis :]) for axis, along in enumerate(cell.long()))
+    first, *others = cell.long().unbind()
+    for axis, along in enumerate(others, start=1):
+        first = first.add(along, alpha=math.prod(grid[-axis:]))
     iterated = compiled.iterated_density if compiled.suits(points, dtype=torch.float32) else _iterated
-    spline = points.new_tensor(_SPLINE) / 6
-    return iterated(cast(Tensor, first), fractions, grid, spline, _ITERATIONS) / _CELLS_PER_CYCLE ** len(grid)
+    return iterated(first, fractions, grid, _SPLINE, _ITERATIONS) / _CELLS_PER_CYCLE ** len(grid)
 
 
-def _iterated(cells: Tensor, fractions: Tensor, grid: Size, spline: Tensor, iterations: int) -> Tensor:
+def _iterated(
+    cells: Tensor, fractions: Tensor, grid: Size, spline: compiled.Spline, iterations: int
+) -> Tensor:
     """As `compiled.iterated_density`."""
-    along_x, along_y, *along_z = spline.T @ torch.stack([fractions**power for power in range(4)], 1)
+    along_x, along_y, *along_z = fractions.new_tensor(spline).T @ torch.stack(
+        [fractions**power for power in range(4)], 1
+    )
     steps = torch.arange(_TAPS, device=cells.device)
     index = ((steps[:, None] * grid[-1] + steps).view(-1, 1) + cells).flatten()
     spread, values = (along_y[:, None] * along_x).flatten(0, 1), fractions.new_empty(math.prod(grid))

@@ -8,6 +8,8 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
+from ir2d2_core.physics import compiled
+
 Shape = tuple[int, int]
 """(rows, columns), that is (y, x)."""
 Size = tuple[int, ...]
@@ -60,6 +62,8 @@ def separable(along_y: Tensor, images: Tensor, along_x: Tensor) -> Tensor:
     """
     if along_y.is_complex():
         return along_y @ images @ along_x.T
+    if compiled.can_filter(along_y, images, along_x):
+        return compiled.filtered(along_y, images, along_x)
 
     def mix_rows(matrix: Tensor, values: Tensor) -> Tensor:
         pairs = torch.view_as_real(values.resolve_conj().contiguous()).flatten(-2)
@@ -110,4 +114,4 @@ def _resampler(old: int, new: int, blur: float, device: torch.device) -> Tensor:
         gain = gain * (gain > 1e-8)  # denormal numbers slow a matrix product a hundredfold
         to_new, from_old = (cosines(orders, size, gain.device) for size in (new, old))
         matrix = (to_new.T * gain) @ from_old / old
-        return matrix if device.type == "cpu" else matrix.to(device, torch.complex64)
+        return matrix.T.contiguous().T if device.type == "cpu" else matrix.to(device, torch.complex64)

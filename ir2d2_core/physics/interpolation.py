@@ -80,14 +80,9 @@ class Interpolation:
         cells, entries = blocks.numel() * math.prod(grid), taps ** len(size)
         kind = torch.int32 if max(cells, weights.numel() * entries) < 2**31 else torch.int64
         cell = torch.arange(blocks.numel(), device=device, dtype=kind).repeat_interleave(samples)[:, None]
-        along, steps = [], torch.arange(taps, device=device)
-        for axis, (n, length) in enumerate(zip(size, grid, strict=True)):
-            place = points[..., -1 - axis].reshape(-1, 1).double() * (length / n)
-            near = (place - taps / 2).ceil() + steps
-            index = near.to(kind)
-            # The sign moves the origin to the middle of the grid, where the image lies.
-            along.append(_kernel((near - place).float(), taps) * (1 - 2 * (index & 1)))
-            cell = torch.add((index % length)[:, None], cell[:, :, None], alpha=length).flatten(1)
+        indices, along = _taps(points.flatten(0, 2), size, grid, taps)
+        for index, length in zip(indices.to(kind), grid, strict=True):
+            cell = torch.add(index[:, None], cell[:, :, None], alpha=length).flatten(1)
         cell, values = cell.flatten(), reduce(lambda a, b: (a[:, :, None] * b[:, None]).flatten(1), along)
         starts = torch.arange(0, len(cell), entries, device=device, dtype=kind).view(*blocks, -1)
         reading = _SparseMatrix(cell, values.flatten(), starts)
@@ -196,6 +191,24 @@ def _contiguous(values: Tensor) -> Tensor:
     for own, some in zip(*(each.split(_CELLS_IN_THE_CACHE, -1) for each in (result, values)), strict=True):
         own.copy_(some)
     return result
+
+
+def _taps(points: Tensor, size: Size, grid: Size, taps: int) -> tuple[Tensor, Tensor]:
+    """The cells near points (samples, axes) and their weights, both (axes, samples, taps) with x last."""
+    stretch, lengths, steps = _along_the_axes(size, grid, taps, points.device)
+    place = points.T.flip(0).contiguous()[..., None] * stretch
+    first = (place - taps / 2).ceil()
+    index = first.int() + steps
+    # The sign moves the origin to the middle of the grid, where the image lies.
+    return index % lengths, _kernel((first - place).float() + steps, taps) * (1 - 2 * (index & 1))
+
+
+@lru_cache(maxsize=16)
+def _along_the_axes(size: Size, grid: Size, taps: int, device: torch.device) -> tuple[Tensor, ...]:
+    with constant():
+        lengths = torch.tensor(grid, dtype=torch.int32).view(-1, 1, 1)
+        stretch = lengths.double() / torch.tensor(size).view(-1, 1, 1)
+        return tuple(each.to(device) for each in (stretch, lengths, torch.arange(taps, dtype=torch.int32)))
 
 
 def _kernel(distance: Tensor, taps: int) -> Tensor:

@@ -24,6 +24,8 @@ def magnitude(values: Tensor) -> Tensor:
 
 def inner(first: Tensor, second: Tensor) -> Tensor:
     """The real part of the inner product of each pair of complex images (..., y, x): (..., 1, 1)."""
+    if compiled.suits(first, second) and compiled.can_multiply(first, second):
+        return compiled.inner_products(first, second)
     return (torch.view_as_real(first) * torch.view_as_real(second)).sum((-3, -2, -1))[..., None, None]
 
 

@@ -135,6 +135,10 @@ class Address:
         """The real number here, in both parts of every lane."""
         return self._repeated(1)
 
+    def reals(self) -> Vector:
+        """The real numbers from here on, each in both parts of a lane."""
+        return self._repeated(LANES)._shuffled([part // 2 for part in range(2 * LANES)])
+
     def vector(self, lanes: int = LANES) -> Vector:
         """So many complex numbers from here on, repeated to fill the lanes."""
         return self._repeated(2 * lanes)
@@ -217,13 +221,18 @@ class Program:
 
     def sum(self, count: Whole, term: Callable[[Whole], Vector]) -> Vector:
         """Of the terms for each number below `count`, which is at least 1."""
+        return self.sums(count, 1, lambda index: [term(index)])[0]
+
+    def sums(self, count: Whole, width: int, terms: Callable[[Whole], list[Vector]]) -> list[Vector]:
+        """So many sums in one loop. None waits for another, which keeps the processor busy."""
         code, before = self._code, self._code.block
         with self.loop(count) as index:
-            so_far = code.phi(_VECTOR)
-            total = Vector(code, so_far) + term(index)
-            so_far.add_incoming(self.zeros().value, before)
-            so_far.add_incoming(total.value, code.block)
-        return total
+            so_far = [code.phi(_VECTOR) for _ in range(width)]
+            totals = [Vector(code, each) + term for each, term in zip(so_far, terms(index), strict=True)]
+            for each, total in zip(so_far, totals, strict=True):
+                each.add_incoming(self.zeros().value, before)
+                each.add_incoming(total.value, code.block)
+        return totals
 
     @contextmanager
     def when(self, number: Whole, equals: int) -> Iterator[None]:

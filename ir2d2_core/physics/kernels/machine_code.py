@@ -53,12 +53,23 @@ class Kernel:
         machine = binding.Target.from_triple(triple).create_target_machine(*processor, opt=1, jit=True)
         path = _file_of(self._write)
         if (code := _kept(path)) is None:
-            code = machine.emit_object(binding.parse_assembly(assembly(self._write)))
+            code = _compiled(assembly(self._write), machine)
             _keep(path, code)
         engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
         engine.add_object_file(binding.ObjectFileRef.from_data(code))
         engine.finalize_object()
         return engine
+
+
+def _compiled(text: str, machine: binding.TargetMachine) -> bytes:
+    """Light optimisation takes the sums for addresses out of the loops. More gains nothing."""
+    module = binding.parse_assembly(text)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    options = binding.create_pipeline_tuning_options(speed_level=1)
+    options.loop_unrolling = options.loop_vectorization = False
+    passes = binding.create_pass_builder(machine, options)
+    passes.getModulePassManager().run(module, passes)
+    return machine.emit_object(module)
 
 
 def _host() -> tuple[str, str, str]:

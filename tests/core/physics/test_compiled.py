@@ -8,10 +8,11 @@ import torch
 
 from ir2d2_core.physics import compiled
 from ir2d2_core.physics.density import density_weights
+from ir2d2_core.physics.grids import separable
 from ir2d2_core.physics.interpolation import Interpolation
 from ir2d2_core.physics.kernels import coils as coil_sum
 from ir2d2_core.physics.kernels import machine_code
-from ir2d2_core.physics.pixelwise import combine, normalise
+from ir2d2_core.physics.pixelwise import combine, inner, normalise
 from tests.support.tensors import distance, random_complex
 
 
@@ -123,3 +124,24 @@ def test_kernels_run_where_nothing_can_or_may_be_kept(start_anew, tmp_path, monk
     monkeypatch.setattr(sys, "dont_write_bytecode", False)
     (tmp_path / "cache").touch()
     assert start_anew() and start_anew()
+
+
+@pytest.mark.parametrize(("old", "new"), [((1, 8), (1, 8)), ((21, 43), (50, 17)), ((96, 90), (13, 200))])
+def test_matrices_are_applied_along_both_axes(old, new, threads):
+    along_y, along_x = (random_complex(n, m, seed=n).real for n, m in zip(new, old, strict=True))
+    images = random_complex(2, 3, *old)
+    expected = along_y.to(images.dtype) @ images @ along_x.T.to(images.dtype)
+    assert compiled.can_filter(along_y, images, along_x)
+    assert distance(separable(along_y, images, along_x), expected) < 1e-6
+    view, by_columns = images.mT.contiguous().mT.conj(), along_x.T.contiguous().T
+    assert distance(separable(along_y, view, by_columns), expected.conj()) < 1e-6
+    assert not compiled.can_filter(along_y, images[..., 1:], along_x)
+
+
+@pytest.mark.parametrize("shape", [(1, 8), (2, 3, 37, 400), (512, 512)])
+def test_inner_products_are_those_of_double_precision(shape, threads):
+    first = random_complex(*shape)
+    second = first + random_complex(*shape, seed=1)
+    expected = (first.cdouble().conj() * second).real.sum((-2, -1), keepdim=True).float()
+    assert compiled.can_multiply(first, second)
+    assert torch.allclose(inner(first, second), expected, rtol=2e-6)
