@@ -90,6 +90,7 @@ def window_size(pixels: int, frames: int = 0) -> int:
     return max(2, most if frames <= most else most * 3 // 4)
 
 
+@lru_cache(maxsize=1)
 def weights_folder() -> Path:
     """The folder of the weights that came with the package."""
     return Path(str(files("ir2d2_weights")))

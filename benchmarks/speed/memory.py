@@ -12,6 +12,7 @@ import numpy as np
 from benchmarks.problems.movies import timed_cine, write_movie
 from benchmarks.speed.serving import messages, replay
 from benchmarks.table import Table, cpu_timed, figure
+from gadget.limits import MAX_WINDOW_BYTES
 from gadget.mrd.synthetic import write_acquisitions
 from ir2d2_core.simulation.groups import protocol_group, protocol_movie, source_for
 from ir2d2_core.simulation.volumes import protocol_volume, volume_from
@@ -84,20 +85,22 @@ def _slices(slices, flags):
 
 def long_file(given):
     """Gridding of few coils saves time, and leaves what grows with the file."""
-    table, peaks = Table(["Slices", "File", "Peak memory, slice by slice", "Interleaved and unflagged"]), []
+    table = Table(["Slices", "File", "Peak memory, slice by slice", "Interleaved, with no flags or counts"])
+    peaks = []
     quick = [
         f"--set={each}" for each in ("method=gridding", "extent=1", "virtual_coils=2", "output.maps=false")
     ]
     for slices in (20, 200):
         for flags in (True, False):
             with tempfile.TemporaryDirectory() as name:
-                write_acquisitions(
-                    raw := Path(name, "in.h5"), header_xml((MATRIX, MATRIX, 1)), _slices(slices, flags)
-                )
+                counts = {"slice": slices - 1, "repetition": 0} if flags else {}
+                header = header_xml((MATRIX, MATRIX, 1), limits=counts)
+                write_acquisitions(raw := Path(name, "in.h5"), header, _slices(slices, flags))
                 size = raw.stat().st_size / 1e9
                 peaks.append(_recon(raw, *quick, "--set=device=cpu")[0])
         table.row(str(slices), *(figure("{:.2f} GB", each) for each in (size, *peaks[-2:])))
-    table.aim("Peak memory, of 200 slices over that of 20", max(np.divide(peaks[2:], peaks[:2])), most=1.3)
+    table.aim("Peak memory, of 200 slices over that of 20", peaks[2] / peaks[0], most=1.3)
+    table.aim("Its growth in GB with no flags or counts", peaks[3] - peaks[1], most=MAX_WINDOW_BYTES / 1e9)
     return table
 
 

@@ -86,8 +86,8 @@ def check_user_counters(
     rows = np.array([readout.head.idx.user[:] for readout in readouts])
     partitions = np.array([readout.partition for readout in readouts])
     rows = rows[partitions == partitions[0]]
-    for number, column in enumerate(rows.T):
-        sizes = np.unique(column, return_counts=True)[1]
+    for number in np.flatnonzero((rows != rows[0]).any(0)).tolist():
+        sizes = np.unique(rows[:, number], return_counts=True)[1]
         is_centre = header.is_siemens and number in _SIEMENS_CENTRES
         if (sizes >= _MIN_SPOKES_OF_AN_IMAGE).sum() > 1 and not is_centre:
             findings.warn(

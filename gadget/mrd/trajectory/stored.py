@@ -122,16 +122,11 @@ def _detect_unit(
 ) -> str:
     """The unit in which the `outer` points of the readouts lie on the edge of k-space."""
     half = np.array([grid.band, grid.band * (grid.ny / grid.fov_y) / (grid.nx / grid.fov_x)]) / 2
-    misses = {}
-    for name, scale in scales.items():
-        scaled = np.abs(outer * scale * [1, _y_factor(name, grid, aspect)])
-        # The edge is a circle or an ellipse for spokes, and a square for what fills the corners.
-        edges = (
-            np.hypot(*(scaled / half[0]).T).max(),
-            np.hypot(*(scaled / half).T).max(),
-            (scaled / half).max(),
-        )
-        misses[name] = min(abs(math.log(edge)) for edge in edges)
+    factors = np.array([[scale, scale * _y_factor(name, grid, aspect)] for name, scale in scales.items()])
+    x, y = np.abs(outer[:, None] * factors / half).T
+    # The edge is a circle or an ellipse for spokes, and a square for what fills the corners.
+    edges = np.max([np.hypot(x, y * half[1] / half[0]), np.hypot(x, y), np.maximum(x, y)], axis=2)
+    misses = dict(zip(scales, np.abs(np.log(edges)).min(0).tolist(), strict=True))
     return chosen_unit(misses, scales, grid, np.hypot(*outer.T).max(), findings)
 
 
