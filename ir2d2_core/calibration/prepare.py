@@ -92,7 +92,7 @@ class Prepared:
     def gain_of(self, virtual: Tensor, maps: Tensor) -> Tensor:
         """The factor (frames, z, y, x) on the images when `to_channels` made `maps` of the `virtual` ones."""
         kept = _mixed(self.basis.forward[: virtual.shape[1]], maps)
-        return self.scale * (power(kept).sum(1) + TINY).rsqrt()
+        return self.scale * (combine(kept, kept).real + TINY).rsqrt()
 
     def to_virtual(self, images: Tensor, maps: Tensor) -> tuple[Tensor, Tensor]:
         """The inverse of `to_channels`, for images (frames, z, y, x) and maps (z, channels, y, x)."""

@@ -85,4 +85,4 @@ def _result(prepared: Prepared, solution: Solution, z: int, matrix: Size, option
         errors=None if solution.errors is None else solution.errors[:, own],
     )
     left = prepared.unexplained_energy(last.images, last.maps, last.coil_residuals)
-    return results_of(prepared, alone, left, matrix, options, None)[0]
+    return results_of(prepared, alone, left, matrix, options)[0]

@@ -53,9 +53,8 @@ def solve_together(
         last = solution.estimate
         left = prepared.unexplained_energy(last.images, last.maps, last.coil_residuals)
         is_fresh = options.fit_maps and (start.blank or options.is_due(_WEAK_COILS_TURN))
-        results = results_of(
-            prepared, solution, left, matrix, options, None if is_fresh else options.previous
-        )
+        earlier, is_kept = None if is_fresh else options.previous, not start.blank and last.maps is start.maps
+        results = results_of(prepared, solution, left, matrix, options, earlier, is_kept)
     results = [replace(each, timings=dict(timings)) for each in results]
     return GroupReconstruction(tuple(results), (0,) * len(results)), last, left
 
@@ -120,16 +119,23 @@ def results_of(
     left: Tensor,
     matrix: Size,
     options: Options,
-    earlier: WarmStart | None,
+    earlier: WarmStart | None = None,
+    has_its_maps: bool = False,
 ) -> list[Reconstruction]:
-    """`left` is the unexplained energy. The weak coils keep the maps of an `earlier` frame, if given."""
+    """`left` is the unexplained energy. The weak coils keep the maps of an `earlier` frame, if given.
+
+    All coils keep them if the solution still `has_its_maps`.
+    """
     estimate, errors, home = solution.estimate, solution.errors, options.home
 
     def public(images: Tensor) -> Tensor:
         return crop(images, matrix).contiguous().to(home).squeeze(-3)
 
     weak = None if earlier is None else sent(earlier.maps, options.device)
-    images, maps = prepared.to_channels(estimate.images, estimate.maps, weak)
+    if weak is not None and has_its_maps:
+        images, maps = estimate.images * prepared.gain_of(estimate.maps, weak), weak
+    else:
+        images, maps = prepared.to_channels(estimate.images, estimate.maps, weak)
     shown = None
     if options.denoise < 1 and solution.weights is not None:
         restored = estimate.images + (1 - options.denoise) * left_in_the_data(estimate)

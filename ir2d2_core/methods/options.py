@@ -18,6 +18,7 @@ from ir2d2_core.physics.samples import HOST, Samples
 
 _WIDEST_EXTENT = 4
 _SETTLING_FRAMES, _RENEWAL_FRAMES = 4, 8
+_MAPS_TURN = 3
 
 
 @dataclass(frozen=True)
@@ -125,8 +126,8 @@ class Options:
 
     @property
     def maps_are_due(self) -> bool:
-        """Once the maps of a causal series have settled, every fourth frame is enough to follow the coils."""
-        return self.age is None or self.age < _SETTLING_FRAMES or self.age % 4 == 3
+        """Once the maps of a causal series have settled, every eighth frame is enough to follow the coils."""
+        return self.age is None or self.age < _SETTLING_FRAMES or self.is_due(_MAPS_TURN)
 
     def is_due(self, turn: int) -> bool:
         """Whether to measure anew what changes slowly. A causal series does so in every few frames only."""
