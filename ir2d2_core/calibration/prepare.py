@@ -23,7 +23,7 @@ from ir2d2_core.errors import InputError
 from ir2d2_core.physics.density import density_weights
 from ir2d2_core.physics.grids import Size, resample
 from ir2d2_core.physics.operators import Coils, Slices
-from ir2d2_core.physics.pixelwise import TINY, combine, energy, inner, normalise, power
+from ir2d2_core.physics.pixelwise import TINY, combine, energy, inner, normalise
 from ir2d2_core.physics.problem import Problem
 from ir2d2_core.physics.samples import HOST, Samples, sent
 from ir2d2_core.physics.sharing import pooled_coil_images
