@@ -174,13 +174,13 @@ def against_release(given):
         ]
         raw = write_slices(folder / "slice.h5", [scan])
         sent = [messages(raw), *(messages(write_movie(folder / "movie.h5", each)) for each in (cine, live))]
-        for work, truth, run, aim in (
-            ("A slice", scan.image, lambda n: replay(ports[n], *sent[0]), 1),
-            ("From a cold start", scan.image, lambda n: cold(raw, given.device, checkouts[n]), 1),
-            ("A cine", cine.images, lambda n: replay(ports[n], *sent[1]), 1),
-            ("Live", live.images, lambda n: replay(ports[n], *sent[2], config="realtime"), 1.3),
+        for work, truth, run, count, aim in (
+            ("A slice", scan.image, lambda n: replay(ports[n], *sent[0]), 25, 1),
+            ("From a cold start", scan.image, lambda n: cold(raw, given.device, checkouts[n]), 5, 1),
+            ("A cine", cine.images, lambda n: replay(ports[n], *sent[1]), 5, 1),
+            ("Live", live.images, lambda n: replay(ports[n], *sent[2], config="realtime"), 9, 1.3),
         ):
-            rounds = [[run(n) for n in (0, 1)] for _ in range(2 * ROUNDS)][1:]
+            rounds = [[run(n) for n in (0, 1)] for _ in range(1 + count)][1:]
             scores = [psnr(torch.stack(images).view_as(truth), truth) for images, _ in rounds[0]]
             seconds = np.array([[each for _, each in pair] for pair in rounds])
             ratio = np.median(seconds[:, 1] / seconds[:, 0])
