@@ -15,6 +15,7 @@ _MOST_VIRTUAL_COILS, _MOST_ON_A_LARGE_GRID, _LARGE_GRID = 12, 8, 1 << 23
 _FEWEST_VIRTUAL_COILS = 6  # weak coils hold little energy, but they still help to unfold
 _ENERGY_LOST, _ENERGY_LOST_IF_LINKED = 2e-3, 6e-3
 _DEAD_NOISE = 1e-4
+_AT_ONCE = 4
 
 
 @dataclass(frozen=True)
@@ -66,16 +67,21 @@ def most_virtual_coils(grid: Size) -> int:
     return _MOST_VIRTUAL_COILS if math.prod(grid) <= _LARGE_GRID else _MOST_ON_A_LARGE_GRID
 
 
-def coils_needed(energies: Tensor, noise_energy: Tensor, linked: bool = False) -> int:
+def coils_needed(
+    energies: Tensor, noise_energy: Tensor, linked: bool = False, are_planes: bool = False
+) -> int:
     """How many principal coils hold all but a trace of every frame's signal.
 
     Args:
         energies: (frames, coils), in the order of the principal coils.
         noise_energy: (frames,), the part of each coil's energy that is noise.
         linked: whether the frames fill each other's gaps, so that weak coils have less to unfold.
+        are_planes: a CPU transforms their coils in fours, so one that begins a new four must hold more.
     """
     signal = (energies - noise_energy[:, None]).clamp_min(0)
     from_here_on = signal.flip(1).cumsum(1).flip(1)
     lost = _ENERGY_LOST_IF_LINKED if linked else _ENERGY_LOST
-    needed = int((from_here_on > lost * from_here_on[:, :1]).sum(1).max())
+    needed, barely = (int((from_here_on > n * lost * from_here_on[:, :1]).sum(1).max()) for n in (1, 2))
+    if are_planes and needed % _AT_ONCE == 1 and barely < needed:
+        needed -= 1
     return min(max(needed, _FEWEST_VIRTUAL_COILS), _MOST_VIRTUAL_COILS, energies.shape[1])

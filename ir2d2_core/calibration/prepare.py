@@ -148,8 +148,8 @@ def prepare(
             "All signal is in channels that have no noise. Check the noise measurement, or omit it."
         )
     noise_energy = noise.square() * torch.stack([each.weights.sum() for each in samples])
-    needed = virtual_coils or min(coils_needed(energies, noise_energy, one_scale), most_virtual_coils(grid))
-    coils = min(needed, energies.shape[1])
+    needed = coils_needed(energies, noise_energy, one_scale, len(grid) == 2)
+    coils = min(virtual_coils or min(needed, most_virtual_coils(grid)), energies.shape[1])
     # Give each image a root mean square near 1, so that a faint echo counts as much as a bright one.
     own_gains = (factor * math.prod(grid) / energies.sum(1)).sqrt()
     gains = own_gains

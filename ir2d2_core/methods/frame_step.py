@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 
 from ir2d2_core import stopwatch
-from ir2d2_core.devices import has_bfloat16
 from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.image_step import STEP_GAIN, ImageProposal, with_correction
 from ir2d2_core.methods.mirrors import Mirror, flipped
+from ir2d2_core.methods.precision import halved_for
 from ir2d2_core.networks.frame_networks import FrameNetwork, Neighbours, Tuning, distances
 from ir2d2_core.physics.grids import resample, shape_of
 from ir2d2_core.physics.pixelwise import TINY, power, unit_phase
@@ -28,7 +28,6 @@ _THRESHOLD = 0.03
 _NEAR, _FAR = 7.0, 24.0  # pixels
 _DURATION, _LASTING = 5.0, 4.0  # frames, and the odds of an error that outlasts them
 _PHASE_BLUR = 3.0
-_WORTH_HALVING = 1 << 16  # pixels in all frames
 
 
 def group_step(
@@ -111,9 +110,7 @@ def _corrected(
     mirror: Mirror = (),
 ) -> Estimate:
     """`gated` (frames, z, 2 × gates, y, x) has the real and the imaginary part of each gated plane."""
-    # The networks for groups were trained in that precision, and are most of a movie's time on a CPU.
-    is_halved = neighbours is not None and unit.numel() >= _WORTH_HALVING and _may_halve(unit.device)
-    with stopwatch.timed("networks"), torch.autocast("cpu", torch.bfloat16, enabled=is_halved):
+    with stopwatch.timed("networks"), halved_for(unit):
         correction, gates, memory, doubt = network.with_memory(
             flipped(planes, mirror), estimate.memory, neighbours
         )
@@ -121,7 +118,3 @@ def _corrected(
     added = (gates[:, :, :, None] * gated.unflatten(2, (-1, 2))).sum(2)
     images = with_correction(planes, correction + torch.complex(*added.unbind(2))) * unit
     return Estimate(estimate.problem, images, estimate.maps, memory=memory, doubt=doubt)
-
-
-def _may_halve(device: torch.device) -> bool:
-    return device.type == "cpu" and not torch.is_grad_enabled() and has_bfloat16(device)

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from ir2d2_core import stopwatch
 from ir2d2_core.methods.estimate import Estimate
 from ir2d2_core.methods.mirrors import Mirror, flipped
+from ir2d2_core.methods.precision import halved_for
 from ir2d2_core.methods.series import DESCENT
 from ir2d2_core.methods.weighting import plain_system, weighted_system
 from ir2d2_core.networks.series_networks import CG_STEPS, ImageNetwork, VolumeNetwork
@@ -97,7 +98,7 @@ def proposed(
     if isinstance(network, VolumeNetwork):
         way = torch.zeros_like(unit) if prior is None else (prior - proposal.images) * STEP_GAIN / unit
         planes = torch.cat([planes, torch.view_as_real(way).movedim(-1, 2)], dim=2)
-    with stopwatch.timed("networks"):
+    with stopwatch.timed("networks"), halved_for(unit):
         correction, memory, doubt = network.with_memory(flipped(planes, mirror), estimate.memory)
     return Estimate(
         estimate.problem,

@@ -69,6 +69,11 @@ class CompactUNet(nn.Module):
         return torch.complex(result[:, 0], result[:, 1]), features
 
 
+def recalled(memory: Tensor) -> Tensor:
+    """Features (frames, z, width, y, x) as a batch. The network that left them may have run in bfloat16."""
+    return (memory if torch.is_autocast_enabled("cpu") else memory.float()).flatten(0, 1)
+
+
 def _unshuffled(planes: Tensor) -> Tensor:
     """A 2 × 2 pixel unshuffle, to the channels last. It is faster with two pixels as one complex number."""
     pairs = torch.view_as_complex(planes.contiguous().unflatten(3, (-1, 2))).unflatten(2, (-1, 2))

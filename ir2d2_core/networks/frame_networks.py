@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ir2d2_core.networks.compact import CompactUNet, shuffled
+from ir2d2_core.networks.compact import CompactUNet, recalled, shuffled
 
 _TUNING_SCALE = 30.0  # lets the tuning learn at the rate that suits the convolutions
 _WIDE_FRAMES = 4.0
@@ -71,7 +71,7 @@ class FrameNetwork(CompactUNet):
             The correction (frames, z, y, x), the gates (frames, z, gates, y, x), its own memory, and its
             doubt (frames, z, y, x), about 1: how much each pixel may be wrong in a way that no other is.
         """
-        added = None if memory is None else self.link(memory.flatten(0, 1))
+        added = None if memory is None else self.link(recalled(memory))
         correction, features = self.with_features(
             planes.flatten(0, 1), added, [partial(each, neighbours=neighbours) for each in self.exchanges]
         )

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from ir2d2_core.errors import InputError
-from ir2d2_core.networks.compact import CompactUNet, shuffled
+from ir2d2_core.networks.compact import CompactUNet, recalled, shuffled
 from ir2d2_core.networks.frame_networks import FrameNetwork
 from ir2d2_core.networks.pruning import prune
 
@@ -113,7 +113,7 @@ class ImageNetwork(CompactUNet):
         Returns:
             The correction, its own memory, and its doubt (frames, z, y, x): how wrong each pixel may be.
         """
-        added = self.link(memory.flatten(0, 1)) if self.joint and memory is not None else None
+        added = self.link(recalled(memory)) if self.joint and memory is not None else None
         correction, features = self.with_features(planes.flatten(0, 1), added)
         batch, (rows, columns), doubt = planes.shape[:2], planes.shape[-2:], None
         if self.guided:

@@ -81,7 +81,8 @@ def filtered(along_y: Tensor, images: Tensor, along_x: Tensor) -> Tensor:
     threads = _threads(count * new[0] * columns * (rows + new[1]) // 32, count * new[0])
     separable.kernel(
         threads,
-        *(count, rows, columns, *new, *along_y.stride(), along_y),
+        *(count, rows, columns, *new, *along_y.stride()),
+        along_y,
         along_x if along_x.stride() == (1, new[1]) else along_x.T.contiguous(),
         *(_resolved(images).contiguous(), result, images.new_empty(threads, separable.ROWS, columns)),
     )

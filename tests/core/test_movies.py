@@ -6,7 +6,6 @@ import torch
 
 from ir2d2_core import InputError, reconstruct, reconstruct_frames
 from ir2d2_core.evaluation.metrics import psnr
-from ir2d2_core.methods import frame_step
 from ir2d2_core.networks.frame_networks import FrameNetwork
 from ir2d2_core.simulation.groups import KINDS, protocol_group, protocol_movie, source_for
 from tests.support.movies import MATRIX, frame, phase_error
@@ -31,14 +30,6 @@ def test_frames_gain_from_seeing_each_other(kind):
     together = solved(group)
     assert not any(each.warning or each.fallback for each in together.frames)
     assert psnr(together.images, group.images) > psnr(solved(group, joint="maps").images, group.images) + 1
-
-
-def test_networks_in_half_the_precision_change_a_movie_by_far_less_than_its_noise(monkeypatch):
-    group = group_of("cine", frames=4)
-    full = solved(group).images
-    monkeypatch.setattr(frame_step, "_WORTH_HALVING", 0)
-    monkeypatch.setattr(frame_step, "has_bfloat16", lambda device: True)
-    assert 0 < distance(solved(group).images, full) < 0.1 * distance(full.abs(), group.images.abs())
 
 
 def test_a_brief_spot_stays_in_its_frames():

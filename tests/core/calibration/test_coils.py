@@ -37,6 +37,13 @@ def test_coils_with_only_noise_are_not_kept(with_signal, coils, kept):
     assert coils_needed(energies[None], torch.ones(1)) == kept
 
 
+@pytest.mark.parametrize(("last", "planes", "volumes"), [([0.3], 8, 9), ([0.5], 9, 9), ([0.3, 0.3], 10, 10)])
+def test_planes_do_without_a_ninth_coil_only_if_it_holds_little(last, planes, volumes):
+    percent = torch.tensor([[12.5] * 8 + last])
+    kept = [coils_needed(percent, torch.zeros(1), are_planes=each) for each in (True, False)]
+    assert kept == [planes, volumes]
+
+
 @pytest.mark.parametrize("noise", [0.03, 0.3])
 @pytest.mark.parametrize("coils", [1, 8])
 def test_noise_is_read_from_the_spokes(noise, coils):
