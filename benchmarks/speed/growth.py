@@ -19,7 +19,9 @@ from tests.support.tools import browse
 CASES = [(192, 16), (256, 16), (384, 16), (512, 16), (192, 32), (192, 64)]
 SLICES, ROUNDS = 12, 3
 # The browser prints the page in the end, which a reader does not wait for.
-WHEN_DRAWN = '<script>onload = () => document.body.textContent = `drawn ${byId("frame").max}`</script>'
+WHEN_DRAWN = """<script>
+onload = () => document.body.textContent = `drawn ${document.querySelector("[id^=axis-]").max}`
+</script>"""
 
 
 def growth(given):
@@ -75,7 +77,7 @@ def report(given):
         page.write_text(page.read_text("utf-8") + WHEN_DRAWN, "utf-8")
         for _ in range(ROUNDS):
             began = time.perf_counter()
-            assert "drawn 200" in browse(page.as_uri(), Path(name))
+            assert "drawn 199" in browse(page.as_uri(), Path(name))
             rounds.append(time.perf_counter() - began)
         size = figure("{:.0f} MB", page.stat().st_size / 1e6)
     table.row("200 frames of 128², with their phase", size, figure("{:.1f} s", median(rounds)))
