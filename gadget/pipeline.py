@@ -259,7 +259,8 @@ class _Scheduler:
 def _after(last: Future[Any], others: Future[None] | None) -> Future[None]:
     """It is done once both are, however they end."""
     both: Future[None] = Future()
-    last.add_done_callback(lambda _: (others or last).add_done_callback(lambda _: both.set_result(None)))
+    # A callback that named `last` would keep its images until the garbage collector next runs.
+    last.add_done_callback(lambda done: (others or done).add_done_callback(lambda _: both.set_result(None)))
     return both
 
 

@@ -1,3 +1,4 @@
+import gc
 import itertools
 import threading
 import time
@@ -201,3 +202,24 @@ def test_maps_can_be_left_out():
 def test_warming_up_finds_missing_weights(tmp_path):
     with pytest.raises(WeightsError):
         pipeline.warm_up(load_settings(None, [f"weights={tmp_path / 'absent.safetensors'}"]))
+
+
+@pytest.mark.parametrize(
+    ("preset", "counter", "joint"),
+    [(None, "slice", "auto"), (None, "slice", "off"), ("realtime", "repetition", "causal")],
+)
+def test_frames_that_have_gone_out_are_freed_without_the_garbage_collector(preset, counter, joint):
+    acquisitions = [each for number in range(24) for each in small(**{counter: number})]
+    events = pipeline.run(HEADER, acquisitions, load_settings(preset, [f"joint={joint}", "method=gridding"]))
+    gc.collect()
+    gc.disable()
+    try:
+        before = results_alive()
+        assert len(list(frames_of(events))) == 24
+        assert results_alive() - before <= 2 * limits.GROUPS_IN_HAND
+    finally:
+        gc.enable()
+
+
+def results_alive():
+    return sum(type(each) is ir2d2_core.Reconstruction for each in gc.get_objects())
