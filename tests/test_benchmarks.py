@@ -40,7 +40,8 @@ def test_each_result_comes_from_a_part_and_stands_once():
         block["name"] for page in pages.pages() for block in pages.BLOCK.finditer(page.read_text("utf-8"))
     ]
     recorded = {path.stem for path in pages.RESULTS.glob("*.json")}
-    assert sorted(shown) == sorted([*recorded, "headlines"]) and recorded <= PARTS.keys()
+    assert sorted(shown) == sorted([*recorded, "headlines"])
+    assert recorded == PARTS.keys() - {"against-release"}
     assert all(callable(resolve_name(f"benchmarks.{function}")) for function in PARTS.values())
 
 
