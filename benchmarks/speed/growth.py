@@ -31,7 +31,7 @@ def growth(given):
             timed_slice(given, matrix=matrix, coils=coils, spokes=matrix // 8) for matrix, coils in CASES
         )
         scans = [messages(write_slices(Path(name, "raw.h5"), [each])) for each in slices]
-        rounds = [[replay(port, *scan)[1] for scan in scans] for _ in range(ROUNDS)]
+        rounds = [[replay(port, *scan)[1] for scan in scans] for _ in range(1 + 2 * ROUNDS)][1:]
     times = list(map(median, zip(*rounds, strict=True)))
     for (matrix, coils), seconds in zip(CASES, times, strict=True):
         table.row(f"{matrix}²", str(coils), str(matrix // 8), figure("{:.2f}", seconds))
